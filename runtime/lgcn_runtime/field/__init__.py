@@ -1,0 +1,1 @@
+"""Reading and writing the plant over Modbus and OPC UA."""

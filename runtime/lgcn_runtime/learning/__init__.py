@@ -1,0 +1,1 @@
+"""Lab matching, drift and adaptation. No I/O; time is an argument."""

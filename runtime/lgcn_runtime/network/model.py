@@ -1,0 +1,147 @@
+"""The model: a linear part and one layer of sigmoid nodes over inputs and their averages.
+
+features = clamped inputs, then their averages at each time constant      (f numbers)
+z        = (features - offset) / scale
+basis    = [1, z, σ(weights·z + biases)]                                  (k = 1 + f + nodes)
+targets  = basis·beta, in their own units
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lgcn_runtime.errors import InputError
+from lgcn_runtime.network.history import Floats, history_features
+
+_PREDICT_ROWS = 8192  # a block's hidden layer stays in the cache, and memory stays bounded
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An input or a target, with the range that it had in training."""
+
+    name: str
+    unit: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A trained soft sensor. `predict`, `input_names` and `target_names` are public."""
+
+    inputs: tuple[Variable, ...]
+    targets: tuple[Variable, ...]
+    history: tuple[float, ...]  # time constants, seconds
+    period: float  # the usual seconds between training rows; 0 if they had no times
+    offset: Floats  # (f,)
+    scale: Floats  # (f,)
+    weights: Floats  # (nodes, f)
+    biases: Floats  # (nodes,)
+    beta: Floats  # (k, targets)
+    linear_beta: Floats  # (1 + f, targets): linear regression on the same z
+    moment_root: Floats  # (k, k), from `moment_root`: which changes of beta the data can feel
+    training_rmse: Floats  # (targets,)
+    held_out_rmse: Floats  # (targets,); the training error where no rows were held out
+    linear_rmse: Floats  # (targets,): linear regression's error on the same held-out rows
+    provenance: Mapping[str, str | int | float] = field(default_factory=dict)
+
+    @property
+    def input_names(self) -> list[str]:
+        return [variable.name for variable in self.inputs]
+
+    @property
+    def target_names(self) -> list[str]:
+        return [variable.name for variable in self.targets]
+
+    @property
+    def nodes(self) -> int:
+        return len(self.biases)
+
+    def predict(self, rows: ArrayLike, times: ArrayLike | None = None) -> Floats:
+        """Estimates for rows of inputs: shape (n,) with one target, (n, targets) with several.
+
+        A model with history takes the rows as a sequence: at `times` (seconds, rising) or else at
+        its training period. A row with a NaN gives NaN.
+        """
+        table = np.asarray(rows, dtype=np.float64)
+        if table.ndim == 1:
+            table = table[None]
+        if table.ndim != 2 or table.shape[1] != len(self.inputs):
+            raise InputError(
+                f"expected rows of {len(self.inputs)} values ({', '.join(self.input_names)}), "
+                f"got an array of shape {table.shape}"
+            )
+        features = self.features(table, times)
+        if len(features) <= _PREDICT_ROWS:
+            outputs = self.outputs(features)
+        else:
+            starts = range(0, len(features), _PREDICT_ROWS)
+            outputs = np.vstack([self.outputs(features[i : i + _PREDICT_ROWS]) for i in starts])
+        return outputs.ravel() if len(self.targets) == 1 else outputs
+
+    def clamp(self, rows: Floats) -> Floats:
+        """(n, d) rows, held to the training range."""
+        low, high = self._range
+        clamped: Floats = np.minimum(np.maximum(rows, low), high)
+        return clamped
+
+    def features(self, rows: Floats, times: ArrayLike | None = None) -> Floats:
+        """(n, d) raw inputs -> (n, f)."""
+        if not self.history:
+            return self.clamp(rows)
+        seconds = np.arange(len(rows)) * self.period if times is None else np.asarray(times, float)
+        if seconds.shape != (len(rows),) or not (np.diff(seconds) >= 0).all():
+            raise InputError(f"times must be {len(rows)} numbers of seconds, in rising order")
+        return history_features(self.clamp(rows), seconds, self.history)
+
+    def basis(self, features: Floats) -> Floats:
+        """(n, f) -> (n, k)."""
+        z = (features - self.offset) / self.scale
+        return np.hstack([np.ones((len(z), 1)), z, sigmoid(z @ self.weights.T + self.biases)])
+
+    def outputs(self, features: Floats) -> Floats:
+        """(n, f) -> (n, targets). Equal to `basis(features) @ beta`, in fewer NumPy calls."""
+        weights, biases, node_beta, slopes, constant = self._folded
+        hidden = features.dot(weights)
+        hidden += biases
+        outputs: Floats = np.tanh(hidden, hidden).dot(node_beta)
+        outputs += features.dot(slopes)
+        outputs += constant
+        return outputs
+
+    @cached_property
+    def _range(self) -> tuple[Floats, Floats]:
+        low, high = [v.low for v in self.inputs], [v.high for v in self.inputs]
+        return np.array([low], float), np.array([high], float)
+
+    @cached_property
+    def _folded(self) -> tuple[Floats, ...]:
+        """The scaling, and σ(x) = (1 + tanh(x/2))/2, multiplied into the weights."""
+        linear_end = 1 + len(self.scale)
+        weights = np.ascontiguousarray((self.weights / self.scale).T / 2)
+        slopes = self.beta[1:linear_end] / self.scale[:, None]
+        node_beta = self.beta[linear_end:] / 2
+        biases = self.biases / 2 - self.offset @ weights
+        constant = self.beta[0] - self.offset @ slopes + node_beta.sum(axis=0)
+        return weights, biases[None], node_beta, slopes, constant[None]
+
+
+def sigmoid(x: Floats) -> Floats:
+    """σ(x), through tanh, which cannot overflow."""
+    return 0.5 + 0.5 * np.tanh(0.5 * x)
+
+
+def moment_root(basis: Floats) -> Floats:
+    """The upper triangular R with RᵀR = basisᵀ·basis/n, at the float32 precision of the file.
+
+    A few thousand rows spread over the training data are enough.
+    """
+    count, size = basis.shape
+    moment = basis.T @ basis / count
+    # The jitter lets a constant or repeated column through.
+    moment[np.diag_indices(size)] += 1e-9 * max(1.0, float(moment.max()))
+    return np.linalg.cholesky(moment).T.astype(np.float32).astype(np.float64)

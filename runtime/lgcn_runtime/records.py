@@ -1,0 +1,98 @@
+"""The plain values that pass between the plant, the sensor core and those who watch it.
+
+Times are seconds since 1970, UTC.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+
+from lgcn_runtime.network.model import Variable
+
+
+class Quality(IntEnum):
+    """Ordered, so that the worst of several is their `max`."""
+
+    GOOD = 0
+    UNCERTAIN = 1
+    BAD = 2
+
+    @property
+    def word(self) -> str:
+        return self.name.capitalize()
+
+
+class Drift(StrEnum):
+    STEADY = "steady"
+    INPUTS = "inputs moved"  # the inputs left their usual pattern; the lab has shown no error yet
+    DRIFTING = "drifting"  # the lab errors show a change that is not yet corrected
+    RETRAINING = "retraining"  # a challenger is on trial beside the live model
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """A tag's value in engineering units. Unless it is Good, `reason` says why in a few words.
+
+    The reason stays the same while its cause does, so that a log can show changes alone.
+    """
+
+    value: float = math.nan
+    quality: Quality = Quality.GOOD
+    reason: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One scan's result: a value and a 90% interval for each target, all NaN when Bad."""
+
+    time: float
+    values: tuple[float, ...]
+    lows: tuple[float, ...]
+    highs: tuple[float, ...]
+    quality: Quality
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class LabResult:
+    """A measured target. One with the same target and sample time replaces the earlier one."""
+
+    target: str
+    time: float  # when the sample was taken
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    time: float
+    kind: str  # one word: quality, lab, drift, model, clock, store, service or trust
+    text: str
+    who: str = "device"
+
+
+@dataclass(frozen=True, slots=True)
+class SensorStatus:
+    """A sensor as of its last scan. Tuples run parallel to `inputs` or `targets`."""
+
+    name: str
+    period: float
+    inputs: tuple[Variable, ...]
+    targets: tuple[Variable, ...]  # empty while there is no model
+    readings: tuple[Reading, ...]
+    estimate: Estimate
+    model_version: int  # counts from 1 on each sensor; 0 while there is no model
+    drift: Drift
+    recent_errors: tuple[float, ...]  # RMSE on recent lab results; NaN before the first
+    last_labs: tuple[LabResult | None, ...]
+    scans: int
+    missed_scans: int
+    store_problem: str  # empty unless results and versions cannot be saved
+
+
+@dataclass(frozen=True, slots=True)
+class Trend:
+    """A sensor's recent past, thinned for drawing."""
+
+    estimates: list[Estimate]
+    labs: list[tuple[LabResult, str]]  # each with the reason it was set aside, or ""
+    events: list[Event]  # oldest first; a change of model has the kind "model"

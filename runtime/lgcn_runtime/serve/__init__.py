@@ -1,0 +1,1 @@
+"""What the device offers to others: the OPC UA server, the status page and metrics."""

@@ -1,0 +1,1 @@
+"""Builds soft sensors from plant history."""
