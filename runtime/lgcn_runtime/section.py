@@ -47,10 +47,10 @@ class Section:
 
     def choice(self, key: str, choices: Sequence[str], default: str | None = None) -> str:
         value = self.text(key, default)
-        for choice in choices:
-            if choice.casefold() == value.casefold():
-                return choice
-        self.fail(key, f"{value!r} is not known; {suggestion(value, choices)}")
+        by_folded = {choice.casefold(): choice for choice in choices}
+        if value.casefold() not in by_folded:
+            self.fail(key, f"{value!r} is not known; {suggestion(value, choices)}")
+        return by_folded[value.casefold()]
 
     def flag(self, key: str, default: bool | None = None) -> bool:
         return bool(self._get(key, default, bool, "true or false"))

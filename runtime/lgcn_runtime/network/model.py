@@ -93,7 +93,8 @@ class Model:
         """(n, d) raw inputs -> (n, f)."""
         if not self.history:
             return self.clamp(rows)
-        seconds = np.arange(len(rows)) * self.period if times is None else np.asarray(times, float)
+        given = np.arange(len(rows)) * self.period if times is None else times
+        seconds = np.asarray(given, np.float64)
         if seconds.shape != (len(rows),) or not (np.diff(seconds) >= 0).all():
             raise InputError(f"times must be {len(rows)} numbers of seconds, in rising order")
         return history_features(self.clamp(rows), seconds, self.history)

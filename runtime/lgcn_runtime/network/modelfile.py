@@ -159,7 +159,7 @@ def _check_rows(model: Model) -> tuple[Floats, Floats]:
     low, high = np.array([(v.low, v.high) for v in model.inputs], float).T
     golden = (np.arange(1, _CHECK_ROWS * len(low) + 1) * 0.6180339887) % 1
     rows = low + (golden.reshape(_CHECK_ROWS, -1) * 1.1 - 0.05) * (high - low)
-    return rows, np.arange(_CHECK_ROWS) * float(min(model.history, default=1.0))
+    return rows, np.arange(_CHECK_ROWS, dtype=np.float64) * min(model.history, default=1.0)
 
 
 def _verify_check_rows(model: Model, content: dict[str, Any]) -> None:
