@@ -1,0 +1,189 @@
+"""Level 3: where level 1 does not cure a drift, grow a challenger on the results since it began."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lgcn_runtime.learning.filters import MAX_WEIGHTS, MOMENT_FLOOR
+from lgcn_runtime.learning.labbook import LabBook, LabRecord, frame_of
+from lgcn_runtime.learning.track import Track, since_key
+from lgcn_runtime.network.growth import grow
+from lgcn_runtime.network.history import Floats
+from lgcn_runtime.network.model import Model, moment_root
+
+FEWEST_RESULTS = 16
+_RECENT = 12  # the trouble must still show in this many last results
+_TOLERATED = 1.7  # a mean square error of this many times the trainer's is no trouble
+_WORST = 12.0  # and one result counts as no more than this many times
+_CLAMPED = 2.0  # what a result adds to the trouble if an input was outside its range
+_TROUBLE = 15.0
+
+_NEW_NODES = 10  # at most, in one challenger
+# The best of a random pool takes about this much off n·log(error) even from pure noise.
+_NODE_PRICE = 11.0
+_RIDGE = 1e-3  # per node, against the sum of squares: few rows need more of it than many
+_RESULTS_PER_LEVEL = 40  # a wandering bias is fitted with a straight piece for so many results
+_RANGE_MARGIN = 0.05  # of the old range, beyond the furthest input that the lab has seen
+_RANGE_RESULTS = 3  # outside a limit, before it moves
+_MOMENT_ROWS = 1024
+
+
+def troubled_windows(book: LabBook, track: Track, target: int) -> list[list[LabRecord]]:
+    """Spans of results to retrain on, the likeliest first; none while level 1 copes."""
+    errors = dict(track.errors)
+    name = track.model.targets[target].name
+    records = [record for record in book.used(name) if record.result.time in errors]
+    if len(records) < FEWEST_RESULTS:
+        return []
+    recent = [_trouble(r, errors[r.result.time], track) for r in records[-_RECENT:]]
+    learned = track.since > -np.inf
+    clamped = any(_outside(record, track.model) for record in records[-_RECENT:])
+    if sum(recent) <= 0 or not (track.watch.alarms or learned or clamped):
+        return []
+    total, onset = 0.0, 0
+    for index, record in enumerate(records):
+        onset = index if total == 0 else onset
+        total = max(0.0, total + _trouble(record, errors[record.result.time], track))
+    if total < _TROUBLE:
+        return []
+    # A model grown here may only have lacked results; or the process has changed once more.
+    starts = [0] * learned + [onset, (onset + len(records)) // 2]
+    return [records[start:] for start in starts if len(records) - start >= FEWEST_RESULTS]
+
+
+def grow_challenger(
+    book: LabBook,
+    track: Track,
+    target: int,
+    window: list[LabRecord],
+    max_nodes: int,
+    rng: np.random.Generator,
+) -> tuple[Model, str] | None:
+    """The live model refitted with new nodes, and a note on it; None if it cannot be done."""
+    beta = track.model.beta.copy()
+    beta[:, target] = track.beta
+    model = _widened(replace(track.model, beta=beta), window)
+    frame = frame_of(model)
+    found = [(record, book.features(record, model, frame)) for record in window]
+    window = [record for record, row in found if row is not None]
+    if len(window) < FEWEST_RESULTS or len(beta) + _NEW_NODES > MAX_WEIGHTS:
+        return None
+    features = np.array([row for _, row in found if row is not None])
+    values = np.array([record.result.value for record in window])
+    since, until = window[0].result.time, window[-1].result.time
+    scans = book.samples.features(model, since, until)[1]
+    seen = np.vstack([features, scans[:: len(scans) // _MOMENT_ROWS + 1]])
+
+    budget = max(max_nodes, model.nodes)
+    grown, added = _refitted(model, target, features, values, budget, rng)
+    if grown.nodes > budget:
+        grown = _pruned(grown, target, seen, grown.nodes - budget)
+        if grown.nodes > budget:  # the other targets need their nodes
+            grown, added = _refitted(model, target, features, values, 0, rng)
+
+    # Half the weight stays on the old operating region, which the plant may well go back to.
+    basis = grown.basis(np.vstack([seen, _like_training(track.model, len(seen), rng)]))
+    provenance = {**model.provenance, since_key(target): float(since)}
+    note = f"{added} nodes grown on {len(window)} lab results"
+    if replaced := model.nodes + added - grown.nodes:
+        note += f", {replaced} dropped"
+    if model.inputs != track.model.inputs:
+        note += ", input ranges widened"
+    return replace(grown, moment_root=moment_root(basis), provenance=provenance), note
+
+
+def _trouble(record: LabRecord, error: float, track: Track) -> float:
+    size = min((error / track.noise) ** 2, _WORST)
+    return size - _TOLERATED + _CLAMPED * _outside(record, track.model)
+
+
+def _outside(record: LabRecord, model: Model) -> bool:
+    values = record.inputs
+    return any(not v.low <= values.get(v.name, v.low) <= v.high for v in model.inputs)
+
+
+def _widened(model: Model, window: list[LabRecord]) -> Model:
+    """Ranges that take in the inputs at which the lab has now seen the plant several times."""
+    inputs = []
+    for variable in model.inputs:
+        values = np.sort([record.inputs.get(variable.name, variable.low) for record in window])
+        span = variable.high - variable.low
+        low, high = variable.low, variable.high
+        # No further than the old span beyond the well-attested value, so a spike sets no limit.
+        if (attested := values[_RANGE_RESULTS - 1]) < low:
+            low = float(max(values[0], attested - span) - _RANGE_MARGIN * span)
+        if (attested := values[-_RANGE_RESULTS]) > high:
+            high = float(min(values[-1], attested + span) + _RANGE_MARGIN * span)
+        inputs.append(replace(variable, low=low, high=high))
+    return replace(model, inputs=tuple(inputs))
+
+
+def _refitted(
+    model: Model,
+    target: int,
+    features: Floats,
+    values: Floats,
+    most: int,
+    rng: np.random.Generator,
+) -> tuple[Model, int]:
+    """Fit what the model misses with its own columns and as many new nodes as pay their way."""
+    basis = model.basis(features)
+    count, size = basis.shape
+    # Whitened, so that one ridge holds every change of β back by its effect on the estimate.
+    moment = model.moment_root.T @ model.moment_root + MOMENT_FLOOR * np.eye(size)
+    whiten = np.linalg.inv(np.linalg.cholesky(moment))
+    levels = _earlier_levels(count)
+    start = np.hstack([basis @ whiten.T, levels])
+    start_ridge = np.r_[1e-6, np.full(size - 1, min(1.0, size / 30)), np.ones(levels.shape[1])]
+    growth = grow(
+        basis[:, 1 : 1 + len(model.scale)],
+        (values - basis @ model.beta[:, target])[:, None],
+        max_nodes=min(_NEW_NODES, most, count // 6),
+        rng=rng,
+        start=start,
+        ridge=_RIDGE / count,
+        start_ridge=start_ridge / count,
+    )
+    costs = count * np.log(growth.errors[:, 0] + 1e-300)
+    added = int(np.argmin(costs + _NODE_PRICE * np.arange(len(costs))))
+    change = growth.beta(added)[:, 0]
+    beta = np.vstack([model.beta, np.zeros((added, len(model.targets)))])
+    beta[:size, target] += whiten.T @ change[:size]
+    beta[size:, target] = change[start.shape[1] :]
+    weights = np.vstack([model.weights, growth.weights[:added]])
+    biases = np.concatenate([model.biases, growth.biases[:added]])
+    return replace(model, weights=weights, biases=biases, beta=beta), added
+
+
+def _earlier_levels(count: int) -> Floats:
+    """Tent-shaped columns along the results, all zero at the last: the bias as it was before."""
+    knots = np.linspace(0, count - 1, count // _RESULTS_PER_LEVEL + 2)
+    distances = np.abs(np.arange(count)[:, None] - knots[:-1]) / knots[1]
+    tents: Floats = np.maximum(0.0, 1 - distances)
+    return tents
+
+
+def _pruned(model: Model, target: int, features: Floats, count: int) -> Model:
+    """Without the `count` nodes that the other columns best stand in for, on these rows."""
+    first_node = 1 + len(model.scale)
+    root = moment_root(model.basis(features))
+    moment = root.T @ root + 1e-6 * np.eye(len(root))
+    beta, kept = model.beta.copy(), np.arange(len(root))
+    needed = np.delete(beta, target, axis=1).any(axis=1) | (kept < first_node)
+    for _ in range(min(count, int((~needed).sum()))):
+        inverse = np.linalg.inv(moment[np.ix_(kept, kept)])
+        losses = np.where(needed[kept], np.inf, beta[kept, target] ** 2 / inverse.diagonal())
+        least = int(losses.argmin())
+        beta[kept, target] -= inverse[:, least] * beta[kept[least], target] / inverse[least, least]
+        kept = np.delete(kept, least)
+    nodes = kept[first_node:] - first_node
+    return replace(model, weights=model.weights[nodes], biases=model.biases[nodes], beta=beta[kept])
+
+
+def _like_training(model: Model, count: int, rng: np.random.Generator) -> Floats:
+    """Made-up features with the mean and covariance of those that the model was fitted on."""
+    width = len(model.scale)
+    root = model.moment_root[: 1 + width, 1 : 1 + width]
+    z = root[0] + rng.standard_normal((count, width)) @ root[1:]
+    features = (model.offset + z * model.scale).reshape(-1, len(model.inputs))
+    return model.clamp(features).reshape(count, width)

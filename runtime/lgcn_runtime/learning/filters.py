@@ -1,0 +1,109 @@
+"""Level 1: each lab result updates bias and β, through a blend of Kalman filters.
+
+Every filter takes β for a random walk. They differ in how fast they let the bias and the other
+weights wander, and in whether they start from the network or from linear regression. They are
+blended by their recent error on results that they had not yet seen, so the user tunes nothing.
+"""
+
+from enum import StrEnum
+from itertools import product
+
+import numpy as np
+
+from lgcn_runtime.network.history import Floats
+from lgcn_runtime.network.model import Model
+
+
+class Learning(StrEnum):
+    OFF = "off"
+    BIAS = "bias"
+    FULL = "full"
+
+
+# Variances are in units of the lab error's variance. Wander is per result.
+BIAS_WANDER = (0.003, 0.1, 1.0)  # alone, these settle at gains of 0.05, 0.27 and 0.62
+WEIGHT_WANDER = (0.0, 0.01, 0.1, 1.0)
+BIAS_DOUBT = 0.3  # at the start, and again at each confirmed shift
+WEIGHT_DOUBT = 0.3  # at the start, for a model from the trainer
+LEARNED_DOUBT = 30.0  # the same for one grown here from a few results
+# Directions that the training rows barely excite would otherwise be free to run wild.
+MOMENT_FLOOR = 0.01
+# The covariance shrinks by this share before wander is added, so it never exceeds 1/LEAK steps'
+# worth, however long the plant stands still.
+LEAK = 0.005
+SCORE_MEMORY = 50.0  # results
+SHARPNESS = 0.5  # 1 would weigh the filters by their likelihood, as if errors were independent
+PRIOR_RESULTS = 3.0  # the held-out error counts as this many results
+# Only so many leading weights adapt: a filter's memory grows with their square.
+MAX_WEIGHTS = 256
+
+
+class FilterBank:
+    """Works on the basis whitened by the training moment, where the wander is diagonal.
+
+    An update costs filters·k². It subtracts a symmetric rank-one term from a bounded covariance
+    and adds a positive diagonal, so the covariance stays positive without a square-root form.
+    """
+
+    def __init__(self, model: Model, target: int, mode: Learning, noise: float, doubt: float):
+        size = len(model.beta)
+        free = min(size, MAX_WEIGHTS) if mode is Learning.FULL else 1
+        root = model.moment_root[:, :free]
+        lower = np.linalg.cholesky(root.T @ root + MOMENT_FLOOR * np.eye(free))
+        self._whiten = np.linalg.inv(lower)
+
+        # A start is a β and how many of its leading weights may move.
+        starts = [(model.beta[:, target], free)]
+        if mode is Learning.FULL and model.nodes:
+            linear = np.concatenate([model.linear_beta[:, target], np.zeros(model.nodes)])
+            starts.append((linear, min(free, len(model.linear_beta))))
+        bias_wander = (0.0,) if mode is Learning.OFF else BIAS_WANDER
+        weight_wander = WEIGHT_WANDER if mode is Learning.FULL else (0.0,)
+        members = list(product(starts, bias_wander, weight_wander))
+
+        self._bias_doubt = 0.0 if mode is Learning.OFF else BIAS_DOUBT
+        self._starts = np.array([beta for (beta, _), _, _ in members])
+        self._changes = np.zeros((len(members), free))
+        self._wander = np.zeros((len(members), free))
+        self._covariance = np.zeros((len(members), free, free))
+        self._diagonal = self._covariance.reshape(len(members), -1)[:, :: free + 1]
+        for index, ((_, moving), bias, weights) in enumerate(members):
+            self._wander[index, :moving] = weights / moving
+            self._wander[index, 0] += bias
+            self._diagonal[index, :moving] = doubt / moving if mode is Learning.FULL else 0.0
+        self.expect_shift()
+        self._count = PRIOR_RESULTS
+        self._losses = np.full(len(members), PRIOR_RESULTS * noise**2)
+        self._shares = np.full(len(members), 1 / len(members))
+
+    @property
+    def beta(self) -> Floats:
+        """The blend, which is again one β."""
+        beta: Floats = self._shares @ self._starts
+        beta[: len(self._whiten)] += self._shares @ self._changes @ self._whiten
+        return beta
+
+    def expect_shift(self) -> None:
+        """Let the next results move the bias quickly."""
+        self._diagonal[:, 0] += self._bias_doubt
+
+    def update(self, basis: Floats, value: float, limit: float) -> None:
+        """Score, then learn. A result more than `limit` from the blend counts as that far."""
+        white = self._whiten @ basis[: len(self._whiten)]
+        estimates = self._starts @ basis + self._changes @ white
+        blend = self._shares @ estimates
+        errors = min(max(value, blend - limit), blend + limit) - estimates
+
+        self._covariance *= 1 - LEAK
+        self._diagonal += self._wander
+        spread = self._covariance @ white
+        root = np.sqrt(1 + spread @ white)
+        gain = spread / root[:, None]
+        self._changes += gain * (errors / root)[:, None]
+        self._covariance -= gain[:, :, None] * gain[:, None, :]
+
+        keep = 1 - 1 / SCORE_MEMORY
+        self._count = keep * self._count + 1
+        self._losses = np.maximum(keep * self._losses + errors**2, np.finfo(float).tiny)
+        shares = (self._losses.min() / self._losses) ** (SHARPNESS * self._count / 2)
+        self._shares = shares / shares.sum()

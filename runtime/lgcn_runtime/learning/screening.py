@@ -1,0 +1,85 @@
+"""Decides whether a lab result is believed, and takes back that verdict after a real step."""
+
+import math
+from dataclasses import dataclass
+
+from lgcn_runtime.learning.samples import State
+from lgcn_runtime.network.model import Variable
+
+NOT_A_NUMBER = "not a number"
+OUT_OF_RANGE = "outside the configured range"
+FROM_THE_FUTURE = "its sample time is in the future"
+NO_INPUTS = "no inputs are on record for its sample time"
+BY_STATE = {
+    State.BAD: "an input was Bad at its sample time",
+    State.STOPPED: "the plant was stopped at its sample time",
+    State.FROZEN: "an input was frozen at its sample time",
+}
+WILD = "far from the estimate"
+SLIP = "its decimal point looks misplaced"
+DOUBTED = (WILD, SLIP)
+
+CLOCK_SLACK = 60.0  # seconds that the lab's clock may be ahead of ours
+LOOK_BACK = 12  # earlier results that may bear out a doubted one
+_LARGEST = 1e30  # historians use numbers beyond this for "no value", and their squares overflow
+_WILD_BEYOND = 6.0  # deviations
+_SLIP_BEYOND = 3.0  # deviations, where moving the decimal point brings it much nearer
+_ALIKE = 2.0  # errors on one side, within this factor, tell the same story
+# Two slips in a row do happen, so slips need a longer run than other results to be believed.
+_WILD_RUN, _SLIP_RUN = 3, 5
+
+
+@dataclass(frozen=True)
+class Opinion:
+    """What the model makes of one result."""
+
+    value: float
+    error: float
+    reason: str
+
+
+def check_value(value: float, valid: tuple[float, float] | None) -> str:
+    if not abs(value) < _LARGEST:
+        return NOT_A_NUMBER
+    return OUT_OF_RANGE if valid and not valid[0] <= value <= valid[1] else ""
+
+
+def doubt(value: float, estimate: float, spread: float) -> str:
+    distance = abs(value - estimate) / spread
+    moved = min(abs(value * 10.0**shift - estimate) for shift in (-3, -2, -1, 1, 2, 3)) / spread
+    if distance > _SLIP_BEYOND and moved < min(distance / 3, _WILD_BEYOND):
+        return SLIP
+    return WILD if distance > _WILD_BEYOND else ""
+
+
+def borne_out(recent: list[Opinion], plausible: tuple[float, float]) -> list[int]:
+    """Which of the `recent` results the last one, itself doubted, shows to be true after all.
+
+    A lab that keeps writing 0.582 for 58.2 is never followed out of the `plausible` range.
+    """
+    last, end = recent[-1], len(recent)
+    if last.reason == SLIP and not plausible[0] <= last.value <= plausible[1]:
+        return []
+    run = next((n for n, other in enumerate(reversed(recent)) if not other.reason), end)
+    alike = [index for index, other in enumerate(recent) if _alike(other, last)]
+    if last.reason == SLIP:
+        in_run = [index for index in alike if index >= end - run]
+        return in_run if len(in_run) >= _SLIP_RUN else []
+    wild = [index for index, other in enumerate(recent) if other.reason == WILD]
+    alike = [index for index in alike if index in wild]
+    if end - 2 in alike or len(alike) >= _WILD_RUN:
+        return alike
+    in_run = [index for index in wild if index >= end - run]
+    return in_run if len(in_run) >= _WILD_RUN else []
+
+
+def plausible_range(target: Variable) -> tuple[float, float]:
+    """The training range, and as much again on each side."""
+    span = target.high - target.low
+    return target.low - span, target.high + span
+
+
+def _alike(one: Opinion, other: Opinion) -> bool:
+    if not one.reason or one.error * other.error <= 0:
+        return False
+    return abs(math.log(one.error / other.error)) < math.log(_ALIKE)

@@ -1,0 +1,110 @@
+"""One model's run through one target's lab results: scored on each, then adapted to it.
+
+A track depends on nothing but its model and the results, so a correction, a result out of order
+and a restart are all dealt with by running it again.
+"""
+
+import math
+from collections import deque
+from statistics import NormalDist
+
+import numpy as np
+
+from lgcn_runtime.learning import filters
+from lgcn_runtime.learning.drift import ErrorWatch
+from lgcn_runtime.learning.filters import FilterBank, Learning
+from lgcn_runtime.learning.labbook import CAPACITY, LabBook, LabRecord, frame_of
+from lgcn_runtime.network.history import Floats
+from lgcn_runtime.network.model import Model
+
+COVERAGE = 0.9
+CLIP = 3.0  # deviations; an error beyond it counts in full only if the one before agrees
+STEP = 4.0  # two errors in a row this many deviations to one side are a step in the process
+_SPREAD_MEMORY = 25  # results
+_RATIO_MEMORY = 200  # results behind the interval's quantile
+_RECENT = 20  # results behind the recent error
+# Until there are results, the interval takes errors to be normal.
+_NORMAL_RATIOS = [NormalDist().inv_cdf(0.5 + (rank + 0.5) / 40) for rank in range(20)]
+
+
+def since_key(target: int) -> str:
+    """The provenance entry of a model grown here: the first sample time that it was fitted to."""
+    return f"learned_since_{target}"
+
+
+def run_track(book: LabBook, model: Model, target: int, mode: Learning) -> "Track":
+    track = Track(model, target, mode)
+    for record in book.used(model.targets[target].name, track.since):
+        track.take(book, record)
+    return track
+
+
+class Track:
+    def __init__(self, model: Model, target: int, mode: Learning) -> None:
+        variable = model.targets[target]
+        span = variable.high - variable.low or 1.0
+        self.noise = max(float(model.held_out_rmse[target]), 1e-4 * span)
+        since = model.provenance.get(since_key(target))
+        self.since = since if isinstance(since, float) else -math.inf
+        doubt = filters.LEARNED_DOUBT if self.since > -math.inf else filters.WEIGHT_DOUBT
+        self.bank = FilterBank(model, target, mode, self.noise, doubt)
+        self.watch = ErrorWatch(self.noise, gets_used_to_drift=mode is not Learning.OFF)
+        self.beta = self.bank.beta
+        self.spread = self.noise  # the size of recent errors, as a standard deviation
+        self.errors: deque[tuple[float, float]] = deque(maxlen=CAPACITY)  # (sample time, error)
+        self.model = model
+        self._frame = frame_of(model)
+        self._unadapted = model.beta[:, target]
+        self._ratios = deque(_NORMAL_RATIOS, maxlen=_RATIO_MEMORY)
+        self._count = filters.PRIOR_RESULTS
+        self._last_ratio = 0.0
+
+    @property
+    def latest(self) -> float:
+        return self.errors[-1][0] if self.errors else -math.inf
+
+    def estimate(self, book: LabBook, record: LabRecord) -> float:
+        """The adapted model's value for the record's inputs; NaN if it has none."""
+        features = book.features(record, self.model, self._frame)
+        if features is None:
+            return math.nan
+        return float(self.model.basis(features[None])[0] @ self.beta)
+
+    def half_interval(self) -> float:
+        ratios = sorted(self._ratios)
+        return self.spread * ratios[min(math.ceil(COVERAGE * (len(ratios) + 1)), len(ratios)) - 1]
+
+    def recent_error(self) -> float:
+        return rms([error for _, error in self.errors][-_RECENT:])
+
+    def take(self, book: LabBook, record: LabRecord) -> None:
+        """Learn from a result sampled after all that this track has taken."""
+        features = book.features(record, self.model, self._frame)
+        if features is None:
+            return
+        time, value = record.result.time, record.result.value
+        basis = self.model.basis(features[None])[0]
+        error = value - float(basis @ self.beta)
+        unadapted = value - float(basis @ self._unadapted)
+        ratio = error / self.spread
+        agreed = min(abs(ratio), abs(self._last_ratio)) if ratio * self._last_ratio > 0 else 0.0
+        limit = max(CLIP, 1.5 * agreed) * self.spread
+
+        alarm = self.watch.update(unadapted, error)
+        if agreed > STEP and not alarm:
+            self.watch.raise_alarm(unadapted)
+        if alarm or agreed > STEP:
+            self.bank.expect_shift()
+        self.bank.update(basis, value, limit)
+        self.beta = self.bank.beta
+
+        self.errors.append((time, error))
+        self._ratios.append(abs(ratio))
+        self._last_ratio = ratio
+        self._count = min(self._count + 1, _SPREAD_MEMORY)
+        variance = self.spread**2 + (min(abs(error), limit) ** 2 - self.spread**2) / self._count
+        self.spread = max(math.sqrt(variance), 0.05 * self.noise)
+
+
+def rms(errors: list[float] | Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(errors)))) if len(errors) else math.nan

@@ -1,0 +1,68 @@
+"""The rules by which a challenger goes live, and is withdrawn again."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from lgcn_runtime.learning.track import Track, rms
+
+_TRIAL_FEWEST, _TRIAL_MOST = 10, 30  # results
+_PROBATION_FEWEST, _PROBATION_MOST = 6, 20
+_CLEARLY = 0.9  # the ratio of errors that counts as a clear win
+_CONFIDENT = 1.8  # Student's t; it is looked at after every result, so it is stricter than it seems
+
+
+class Verdict(Enum):
+    WAIT = auto()
+    SWAP = auto()  # the rival goes live
+    END = auto()  # the live model stays
+
+
+@dataclass(frozen=True)
+class Score:
+    """Two models' errors on the same results, each made before the model learned from it."""
+
+    results: int
+    live: float
+    rival: float
+    confidence: float  # Student's t of the paired squared errors; positive where the rival leads
+
+    def __str__(self) -> str:
+        return f"RMSE {self.rival:.3g} against {self.live:.3g} on {self.results} lab results"
+
+
+def score(live: Track, rival: Track, after: float, last: int | None = None) -> Score:
+    """Over the results sampled after a time, or the `last` so many of them."""
+    by_time = dict(live.errors)
+    pairs = [(by_time[t], error) for t, error in rival.errors if t > after and t in by_time]
+    ours, theirs = np.array(pairs[-(last or len(pairs)) :]).reshape(-1, 2).T
+    gains = ours**2 - theirs**2
+    scatter = float(gains.std(ddof=1)) / math.sqrt(len(gains)) if len(gains) > 1 else 0.0
+    confidence = float(gains.mean()) / max(scatter, 1e-300) if len(gains) > 1 else 0.0
+    return Score(len(gains), rms(ours), rms(theirs), confidence)
+
+
+def judge_challenger(score: Score, wider: bool) -> Verdict:
+    """A challenger with `wider` input ranges ends an Uncertain spell, so a narrow win will do."""
+    if score.results < _TRIAL_FEWEST:
+        return Verdict.WAIT
+    if _clear_win(score) or (wider and score.rival < score.live * _CLEARLY):
+        return Verdict.SWAP
+    if score.results >= _TRIAL_MOST:
+        return Verdict.SWAP if wider and score.rival < score.live else Verdict.END
+    return Verdict.END if score.confidence < -1 else Verdict.WAIT
+
+
+def judge_former(score: Score) -> Verdict:
+    """The former model runs on unseen for a while, and returns if it does better after all."""
+    if score.results >= _PROBATION_FEWEST and _clear_win(score):
+        return Verdict.SWAP
+    if score.results >= _PROBATION_MOST:
+        return Verdict.SWAP if score.rival < score.live * _CLEARLY else Verdict.END
+    return Verdict.WAIT
+
+
+def _clear_win(score: Score) -> bool:
+    return score.rival < score.live * _CLEARLY and score.confidence > _CONFIDENT

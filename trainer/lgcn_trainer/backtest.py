@@ -1,0 +1,165 @@
+"""Drives the device's sensor core over a file, beside the simple things that it must beat."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgcn_runtime.errors import InputError
+from lgcn_runtime.learning.filters import Learning
+from lgcn_runtime.learning.versions import LearningState, Version
+from lgcn_runtime.network.history import Floats
+from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.modelfile import encode_model
+from lgcn_runtime.records import Event, LabResult, Quality, Reading
+from lgcn_runtime.sensor import Sensor, Settings
+from lgcn_trainer.dataset import Dataset
+
+BIAS_GAIN = 0.3  # the share of each lab error that a commercial soft sensor feeds back
+_LEAD_ROWS = 16384  # training rows that the device is shown first, so that its history is full
+_MISSING = Reading(quality=Quality.BAD, reason="missing in the file")
+
+Arrival = tuple[float, LabResult]  # when the device hears of it, and the result
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """Arrays have a row for each row after the training rows, and a column for each target."""
+
+    times: Floats
+    truth: Floats  # NaN where unknown
+    estimates: dict[str, Floats]  # device, frozen, net_bias, linear_bias, hold_last_lab
+    lows: Floats
+    highs: Floats
+    qualities: NDArray[np.intp]
+    rmse: dict[str, Floats]  # all on the same rows: those with a truth and a device's estimate
+    coverage: Floats  # the share of those rows inside the 90% interval
+    labs: list[tuple[LabResult, str]]  # each with the reason it was set aside, or ""
+    events: list[Event]
+
+
+def scheduled_results(
+    dataset: Dataset, train_rows: int, every: int, delay_rows: int
+) -> list[Arrival]:
+    """Of the rows after training, the lab sees the first of `every`, `delay_rows` late."""
+    times = _times(dataset)
+    return [
+        (float(times[row + delay_rows]), LabResult(name, float(times[row]), value))
+        for row in range(train_rows, len(times) - delay_rows, every)
+        for name, value in zip(dataset.target_names, dataset.targets[row].tolist(), strict=True)
+        if not math.isnan(value)
+    ]
+
+
+def backtest(
+    model: Model,
+    dataset: Dataset,
+    train_rows: int,
+    results: Sequence[Arrival],
+    *,
+    learning: str = "full",
+    progress: Callable[[int, int], None] | None = None,
+) -> Backtest:
+    """What the device would have published.
+
+    A result counts from the first row at or after its arrival, but never for its own row: an
+    estimate is always made before the lab's value for it is known.
+    """
+    times = _times(dataset)
+    if not 0 < train_rows < len(times):
+        raise InputError(f"--train-rows must leave rows to test: there are {len(times)} in all")
+    inputs = dataset.inputs[:, [dataset.input_names.index(name) for name in model.input_names]]
+    due = _due_rows(times, train_rows, results)
+
+    period = float(np.median(np.diff(times))) or 1.0
+    settings = Settings(tuple(model.input_names), period, learning=Learning(learning))
+    sensor = Sensor(settings, LearningState(Version(1, encode_model(model)), last_number=1))
+    estimates, events, labs = [], [], {}
+    for row in range(max(0, train_rows - _LEAD_ROWS) if model.history else train_rows, len(times)):
+        time = float(times[row])
+        readings = [_MISSING if math.isnan(x) else Reading(x) for x in inputs[row].tolist()]
+        for result in due.get(row, ()):
+            events += sensor.learner.learn(result, time)[2]
+            labs.update(sensor.learner.book.unsaved)
+            sensor.learner.book.unsaved.clear()
+        estimate, happened = sensor.scan(time, readings)
+        if row >= train_rows:
+            estimates.append((*estimate.values, *estimate.lows, *estimate.highs, estimate.quality))
+            events += happened
+            if progress and (row % 512 == 0 or row == len(times) - 1):
+                progress(row + 1 - train_rows, len(times) - train_rows)
+
+    table = np.array(estimates)
+    device, lows, highs = np.hsplit(table[:, :-1], 3)
+    series = {"device": device, **_baselines(model, dataset, inputs, train_rows, due)}
+    truth = dataset.targets[train_rows:]
+    scored = np.isfinite(truth) & np.isfinite(device)
+    counts = np.where(scored.any(axis=0), scored.sum(axis=0), np.nan)
+    return Backtest(
+        times=times[train_rows:],
+        truth=truth,
+        estimates=series,
+        lows=lows,
+        highs=highs,
+        qualities=table[:, -1].astype(np.intp),
+        rmse={
+            name: np.sqrt((np.where(scored, values - truth, 0) ** 2).sum(axis=0) / counts)
+            for name, values in series.items()
+        },
+        coverage=((lows <= truth) & (truth <= highs)).sum(axis=0) / counts,
+        labs=sorted(((r.result, r.reason) for r in labs.values()), key=lambda lab: lab[0].time),
+        events=events,
+    )
+
+
+def _times(dataset: Dataset) -> Floats:
+    if dataset.times is None:
+        return np.arange(len(dataset.inputs), dtype=np.float64)
+    return dataset.times
+
+
+def _due_rows(
+    times: Floats, train_rows: int, results: Sequence[Arrival]
+) -> dict[int, list[LabResult]]:
+    """The results to hand over before each row's scan, less those that training has seen."""
+    due: dict[int, list[LabResult]] = {}
+    for arrival, result in sorted(results, key=lambda pair: pair[0]):
+        if result.time > times[train_rows - 1]:
+            row = max(times.searchsorted(arrival), times.searchsorted(result.time, side="right"))
+            due.setdefault(int(row), []).append(result)
+    return due
+
+
+def _baselines(
+    model: Model, dataset: Dataset, inputs: Floats, train_rows: int, due: dict[int, list[LabResult]]
+) -> dict[str, Floats]:
+    times = _times(dataset)
+    finite = np.where(np.isfinite(inputs), inputs, np.nan)
+    features = model.features(finite, times)[train_rows:]
+    frozen = model.outputs(features)
+    linear = (features - model.offset) / model.scale @ model.linear_beta[1:] + model.linear_beta[0]
+    times = times[train_rows:]
+
+    # Steps at the rows where results arrive; their running sums are the biases and the held value.
+    steps = np.zeros((3, *frozen.shape))
+    for target, name in enumerate(model.target_names):
+        known = dataset.targets[:train_rows, target]
+        known = known[np.isfinite(known)]
+        state = np.array([0.0, 0.0, known[-1] if len(known) else model.beta[0, target]])
+        steps[:, 0, target] = state
+        for row in sorted(row for row in due if row - train_rows < len(times)):
+            for result in (result for result in due[row] if result.target == name):
+                at = max(int(times.searchsorted(result.time, side="right")) - 1, 0)
+                errors = result.value - state - (frozen[at, target], linear[at, target], 0.0)
+                step = np.nan_to_num(errors * (BIAS_GAIN, BIAS_GAIN, 1.0))
+                state += step
+                steps[:, row - train_rows, target] += step
+    net_bias, linear_bias, held = steps.cumsum(axis=1)
+    return {
+        "frozen": frozen,
+        "net_bias": frozen + net_bias,
+        "linear_bias": linear + linear_bias,
+        "hold_last_lab": held,
+    }
