@@ -1,0 +1,66 @@
+"""Chooses the time constants of the history features, by ridge regression on blocks of time."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from lgcn_runtime.network.history import Floats
+from lgcn_trainer.features import Features, Rows, standard_scaling, thinned
+from lgcn_trainer.linear import Regressions, clearly_lower, robust_regressions
+
+_LADDER = (1, 3, 10, 30, 100, 300, 1000, 3000, 10000)  # in periods
+_MOST_CONSTANTS = 3
+_MOST_FEATURES = 256  # inputs and averages: the device's learning costs their square
+_MOST_ROWS = 8000
+# The data must span so many of a constant. A slower average follows the calendar, not the process.
+_SPANS = 30
+_GAIN = 0.02  # of the RMSE, for each further constant
+_SLACK = 0.01  # of the RMSE, given up for shorter constants: the device is Good sooner
+
+
+def usual_period(times: Floats | None) -> float:
+    """The median step between rows; 0 if time does not pass."""
+    steps = np.zeros(0) if times is None else np.diff(times)
+    steps = steps[steps > 0]
+    return float(f"{np.median(steps):.6g}") if len(steps) else 0.0
+
+
+def choose_history(features: Features, targets: Floats, usable: list[Rows]) -> tuple[float, ...]:
+    """The fewest and shortest time constants that longer lists do not clearly beat."""
+    period, width = usual_period(features.times), len(features.low)
+    # Counted in rows, so that a gap adds nothing to the span.
+    ladder = [period * steps for steps in _LADDER if steps * _SPANS <= len(targets)]
+    most = min(_MOST_CONSTANTS, _MOST_FEATURES // width - 1, len(ladder))
+    if most < 1 or period < 1e-6:
+        return ()
+    expanded = replace(features, history=tuple(ladder))
+    regressions, weights = [], []
+    for target, rows in zip(targets.T, usable, strict=True):
+        sample = thinned(rows, _MOST_ROWS)
+        z = expanded.at(sample)
+        offset, scale, _ = standard_scaling(z)
+        z = (z - offset) / scale
+        y = (target[sample] - target[sample].mean()) / (target[sample].std() or 1)
+        weights.append(robust_regressions(z[:, :width], y)[1])
+        regressions.append(Regressions(z, y, weights[-1]))
+
+    def columns(rungs: tuple[int, ...]) -> Rows:
+        return (width * (1 + np.array([-1, *rungs]))[:, None] + np.arange(width)).ravel()
+
+    def row_losses(rungs: tuple[int, ...]) -> Floats:
+        pairs = zip(regressions, weights, strict=True)
+        return np.concatenate([w * fit.best(columns(rungs)).errors ** 2 for fit, w in pairs])
+
+    chosen: tuple[int, ...] = ()
+    chosen_losses = row_losses(chosen)
+    if chosen_losses.mean() < 1e-10:  # the inputs alone give the target exactly
+        return ()
+    for count in range(1, most + 1):
+        options = sorted(combinations(range(len(ladder)), count), key=lambda rungs: rungs[::-1])
+        scores = np.array([sum(fit.score(columns(o)) for fit in regressions) for o in options])
+        option = options[np.argmax(scores <= scores.min() * (1 + _SLACK) ** 2)]
+        option_losses = row_losses(option)
+        if clearly_lower(option_losses, chosen_losses, _GAIN * (count - len(chosen)), 1.0):
+            chosen, chosen_losses = option, option_losses
+    return tuple(ladder[rung] for rung in chosen)
