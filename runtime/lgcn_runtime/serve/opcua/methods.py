@@ -3,16 +3,14 @@
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from asyncua import ua
 
-from lgcn_runtime.admin.status import device_status
+from lgcn_runtime.admin.operations import OPERATIONS
 from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.records import LabResult
 from lgcn_runtime.serve.opcua import limits
 from lgcn_runtime.serve.opcua.space import Space, node_id
 from lgcn_runtime.serve.opcua.trust import Role, TrustedClient
@@ -26,7 +24,6 @@ DEVICE_OBJECT = "lightgcnet"
 _MAX_NAME_CHARACTERS = 1000  # names come back in messages and logs
 
 _Type = ua.VariantType
-Result = dict[str, Any] | bytes
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,41 +39,6 @@ class Method:
     description: str
     inputs: tuple[Argument, ...]
     output: Argument
-    run: Callable[..., Awaitable[Result]]  # takes the device, the caller, and the inputs
-
-
-async def _status(device: "Device", client: TrustedClient) -> Result:
-    return device_status(device) | {"role": client.role.word}
-
-
-async def _history(device: "Device", client: TrustedClient, sensor: str, limit: int) -> Result:
-    return await (device.history(sensor, limit) if limit else device.history(sensor))
-
-
-async def _pull_model(device: "Device", client: TrustedClient, sensor: str) -> Result:
-    return await device.live_model(sensor)
-
-
-async def _pull_samples(device: "Device", client: TrustedClient, sensor: str) -> Result:
-    return await device.samples_csv(sensor)
-
-
-async def _lab(
-    device: "Device", client: TrustedClient, sensor: str, target: str, value: float, taken: datetime
-) -> Result:
-    if taken.timestamp() <= 0:  # a client that leaves the time out sends the year 1601
-        raise InputError("SampleTime is missing; give the time at which the sample was taken")
-    return await device.lab(sensor, LabResult(target, taken.timestamp(), value), who=client.name)
-
-
-async def _push(
-    device: "Device", client: TrustedClient, sensor: str, model: bytes, force: bool, dry_run: bool
-) -> Result:
-    return await device.push(sensor, model, who=client.name, force=force, dry_run=dry_run)
-
-
-async def _rollback(device: "Device", client: TrustedClient, sensor: str, version: int) -> Result:
-    return await device.rollback(sensor, who=client.name, to=version or None)
 
 
 _SENSOR = Argument("Sensor", _Type.String, "May be empty where the device has one sensor")
@@ -84,19 +46,16 @@ _JSON = Argument("Result", _Type.String, "A JSON object")
 _FILE = Argument("File", _Type.ByteString, "The file's content")
 
 METHODS = {
-    "Status": Method(Role.READ, "The state of every sensor", (), _JSON, _status),
+    "Status": Method(Role.READ, "The state of every sensor", (), _JSON),
     "History": Method(
         Role.READ,
         "A sensor's model versions and events",
         (_SENSOR, Argument("Limit", _Type.UInt32, "The most events to give; 0 for the default")),
         _JSON,
-        _history,
     ),
-    "PullModel": Method(
-        Role.READ, "The live model, with what it has learned", (_SENSOR,), _FILE, _pull_model
-    ),
+    "PullModel": Method(Role.READ, "The live model, with what it has learned", (_SENSOR,), _FILE),
     "PullSamples": Method(
-        Role.READ, "Recent samples with their lab results, as CSV", (_SENSOR,), _FILE, _pull_samples
+        Role.READ, "Recent samples with their lab results, as CSV", (_SENSOR,), _FILE
     ),
     "EnterLabResult": Method(
         Role.LAB,
@@ -108,7 +67,6 @@ METHODS = {
             Argument("SampleTime", _Type.DateTime, "When the sample was taken"),
         ),
         _JSON,
-        _lab,
     ),
     "Push": Method(
         Role.MANAGE,
@@ -120,14 +78,12 @@ METHODS = {
             Argument("DryRun", _Type.Boolean, "Only compare"),
         ),
         _JSON,
-        _push,
     ),
     "Rollback": Method(
         Role.MANAGE,
         "Go back to an earlier model",
         (_SENSOR, Argument("Version", _Type.UInt32, "0 for the one before the live model")),
         _JSON,
-        _rollback,
     ),
 }
 
@@ -168,9 +124,8 @@ class Methods:
             await pace.wait()
         # Asked again, because trust may have been withdrawn during the wait.
         if (client := caller()) is None:
-            return _failure(
-                request, codes.BadUserAccessDenied, "methods need a trusted certificate"
-            )
+            why = "methods need a trusted certificate on a signed and encrypted channel"
+            return _failure(request, codes.BadCertificateUntrusted, why)
         name = self._by_id.get(request.MethodId)
         if name is None or request.ObjectId != node_id(DEVICE_OBJECT):
             return _failure(request, codes.BadMethodInvalid, "the device has no such method")
@@ -189,7 +144,7 @@ class Methods:
             for given, wanted in zip(request.InputArguments or (), method.inputs, strict=True)
         ]
         try:
-            result = await method.run(self._device, client, *values)
+            result = await OPERATIONS[name](self._device, client.name, *values)
         except InputError as error:
             return _failure(request, codes.BadInvalidArgument, str(error))
         except OperationError as error:

@@ -54,7 +54,7 @@ class SensorNodes:
         self._reason, self._version, self._drift = (
             _Slow(space, space.add_variable(self._object, name, kind, text), kind)
             for name, kind, text in (
-                ("Reason", kinds.String, "Why the estimate is not Good; empty while it is"),
+                ("Reason", kinds.String, "The reason for the estimate's quality, in words"),
                 ("ModelVersion", kinds.UInt32, "The live model's version; 0 with no model"),
                 ("Drift", kinds.String, "steady, inputs moved, drifting or retraining"),
             )

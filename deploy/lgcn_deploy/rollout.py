@@ -1,0 +1,32 @@
+"""Runs one job on devices, one after another, with a result for each."""
+
+from collections.abc import Callable
+
+from lgcn_deploy import link
+from lgcn_deploy.devices import KnownDevice
+from lgcn_runtime.admin.actions import Job, refusal
+from lgcn_runtime.admin.operations import Report
+from lgcn_runtime.errors import InputError, OperationError
+
+
+async def run_on(
+    devices: list[KnownDevice], job: Job, *, stop_at_failure: bool, done: Callable[[Report], None]
+) -> InputError | OperationError | None:
+    """Hand each device's result to `done` as it comes, and return the first failure."""
+    failure: InputError | OperationError | None = None
+    for device in devices:
+        if failure and stop_at_failure:
+            report = {"outcome": "skipped", "message": "not tried, after the failure above"}
+            done({"device": device.name, "ok": False, **report})
+            continue
+        try:
+            async with link.connected(device) as call:
+                report = await job(call)
+            error = OperationError(declined) if (declined := refusal(report)) else None
+        except (InputError, OperationError) as caught:
+            report, error = {"outcome": "failed", "message": str(caught)}, caught
+        done({**report, "device": device.name, "ok": error is None})
+        if error and not failure:
+            kind = InputError if isinstance(error, InputError) else OperationError
+            failure = kind(f"{device.name}: {error}")
+    return failure

@@ -1,0 +1,162 @@
+"""The commands that `lgcn-deploy` and `lgcn-runtime` both have, apart from how they connect."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lgcn_runtime.admin import display
+from lgcn_runtime.admin.operations import Report
+from lgcn_runtime.admin.options import count_option, name_option, number_option, time_option
+from lgcn_runtime.errors import InputError, ModelError
+from lgcn_runtime.files import read_limited, write_whole
+from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, decode_model
+
+Call = Callable[..., Awaitable[Any]]  # takes the name of an operation and its arguments
+Job = Callable[[Call], Awaitable[Report]]
+
+
+@dataclass(frozen=True, slots=True)
+class Action:
+    help: str
+    add_options: Callable[[ArgumentParser], None]
+    prepare: Callable[[Namespace], Job]  # checks what it can before any device is asked
+    describe: Callable[[Report], list[str]]
+
+
+def refusal(report: Report) -> str:
+    """The message of a request that the device understood and declined, else nothing."""
+    return report["message"] if report.get("outcome") in ("refused", "set aside") else ""
+
+
+def _sensor_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--sensor", type=name_option, default="", help="needed where a device has several"
+    )
+
+
+def _push_options(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", type=Path, help="a file from lgcn-train fit")
+    _sensor_option(parser)
+    parser.add_argument("--dry-run", action="store_true", help="compare, and change nothing")
+    parser.add_argument("--force", action="store_true", help="switch even if it is clearly worse")
+
+
+def _push(args: Namespace) -> Job:
+    data = read_limited(args.model, MAX_FILE_BYTES)
+    try:
+        decode_model(data)
+    except ModelError as error:
+        raise ModelError(f"{args.model}: {error}") from None
+    return lambda call: call("Push", args.sensor, data, args.force, args.dry_run)
+
+
+def _rollback_options(parser: ArgumentParser) -> None:
+    _sensor_option(parser)
+    parser.add_argument(
+        "--to",
+        metavar="VERSION",
+        type=count_option,
+        default=0,
+        help="a version from the history (default: the one before the live model)",
+    )
+
+
+def _history_options(parser: ArgumentParser) -> None:
+    _sensor_option(parser)
+    parser.add_argument(
+        "--limit", metavar="N", type=count_option, default=30, help="events to show (default 30)"
+    )
+
+
+def _lab_options(parser: ArgumentParser) -> None:
+    parser.add_argument("value", metavar="VALUE", type=number_option, help="in the target's unit")
+    parser.add_argument(
+        "--at",
+        metavar="TIME",
+        type=time_option,
+        required=True,
+        help='when the sample was taken: "2025-03-01 14:30", 14:30, "45m ago" or now',
+    )
+    _sensor_option(parser)
+    parser.add_argument(
+        "--target", type=name_option, default="", help="needed where the model has several"
+    )
+
+
+def _pull_options(parser: ArgumentParser) -> None:
+    _sensor_option(parser)
+    for name, default in (("model", "pulled.msgpack"), ("samples", "pulled.csv")):
+        parser.add_argument(
+            f"--{name}",
+            metavar="FILE",
+            type=Path,
+            default=Path(default),
+            help=f"where to write the {name} (default {default})",
+        )
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
+
+
+def _pull(args: Namespace) -> Job:
+    if args.model.resolve() == args.samples.resolve():
+        raise InputError("--model and --samples name the same file; give each its own")
+    for path in (args.model, args.samples):
+        if path.is_file() and not args.force:
+            raise InputError(
+                f"{path} exists; replace it with --force, or see --model and --samples"
+            )
+
+    async def pull(call: Call) -> Report:
+        model, samples = (
+            await call("PullModel", args.sensor),
+            await call("PullSamples", args.sensor),
+        )
+        write_whole(args.model, model)
+        write_whole(args.samples, samples)
+        return {
+            "model": str(args.model),
+            "samples": str(args.samples),
+            "message": f"wrote the live model to {args.model} and its samples to {args.samples}",
+        }
+
+    return pull
+
+
+ACTIONS = {
+    "push": Action(
+        "verify a model, compare it, and switch to it", _push_options, _push, display.push
+    ),
+    "status": Action(
+        "show each sensor's estimate, quality and model",
+        lambda parser: None,
+        lambda args: lambda call: call("Status"),
+        display.status,
+    ),
+    "history": Action(
+        "show the model versions, and who changed what",
+        _history_options,
+        lambda args: lambda call: call("History", args.sensor, args.limit),
+        display.history,
+    ),
+    "rollback": Action(
+        "go back to an earlier model",
+        _rollback_options,
+        lambda args: lambda call: call("Rollback", args.sensor, args.to),
+        display.message,
+    ),
+    "lab": Action(
+        "enter a lab result",
+        _lab_options,
+        lambda args: (
+            lambda call: call("EnterLabResult", args.sensor, args.target, args.value, args.at)
+        ),
+        display.message,
+    ),
+    "pull": Action(
+        "fetch the learned model, and the samples with their lab results",
+        _pull_options,
+        _pull,
+        display.message,
+    ),
+}
