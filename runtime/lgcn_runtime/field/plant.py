@@ -1,0 +1,226 @@
+"""All the sources behind one call that never fails and never overruns its time."""
+
+import asyncio
+import logging
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from lgcn_runtime.command import require_extra
+from lgcn_runtime.errors import InputError
+from lgcn_runtime.field.driver import NO_ANSWER, Driver, SourceError, WriteError
+from lgcn_runtime.field.sources import ModbusSource, OpcUaSource, SerialPort, SourceConfig
+from lgcn_runtime.field.tags import Tag, bad
+from lgcn_runtime.records import Quality, Reading
+from lgcn_runtime.text import one_line
+
+if TYPE_CHECKING:
+    from lgcn_runtime.field.modbus_link import Link
+
+_log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+
+_LONGEST_REST = 5.0  # s between attempts on a failing source, which must be Good again within 10
+
+
+class Plant:
+    """Connects on first use. Each group is the tags that one sensor reads together."""
+
+    def __init__(
+        self, sources: Mapping[str, SourceConfig], groups: Iterable[Sequence[Tag]]
+    ) -> None:
+        links: dict[object, Link] = {}
+        self._sources = {
+            name: _Source(each, _driver(each, links)) for name, each in sources.items()
+        }
+        self._groups = {tuple(tags): _Group(tags) for tags in groups}
+
+    async def read(self, tags: Sequence[Tag], wait: float) -> list[Reading]:
+        """The tags' readings, as soon as all are in, and after `wait` seconds at the latest."""
+        group = self._groups.get(tuple(tags)) or _Group(tags)
+        # An answer that missed the group's last call counts for this one, unless it is old by now.
+        previous, now = group.returned, time.monotonic()
+        polls = {name: self._sources[name].ask(some) for name, some in group.by_source.items()}
+        if pending := [poll.done for poll in polls.values() if not poll.done.done()]:
+            await asyncio.wait(pending, timeout=wait)
+        group.returned = time.monotonic()
+        return [self._sources[t.source].reading(t, polls[t.source], previous, now) for t in tags]
+
+    async def write(self, tag: Tag, value: float) -> None:
+        """For write-back alone. NaN writes the mark of no value. Raises `WriteError`."""
+        if problem := await self._sources[tag.source].write(tag, value):
+            raise WriteError(problem)
+
+    def locate(self, tag: Tag) -> str:
+        """The tag's address on the wire, for people."""
+        return self._sources[tag.source].driver.locate(tag)
+
+    def problem(self, source: str) -> str:
+        """Why the source's last poll failed as a whole, or ""."""
+        return self._sources[source].problem or ""
+
+    async def close(self) -> None:
+        await asyncio.gather(*(source.close() for source in self._sources.values()))
+
+
+class _Group:
+    def __init__(self, tags: Sequence[Tag]) -> None:
+        self.returned = math.inf
+        self.by_source: dict[str, set[Tag]] = {}
+        for tag in tags:
+            self.by_source.setdefault(tag.source, set()).add(tag)
+
+
+@dataclass
+class _Poll:
+    asked: float = field(default_factory=time.monotonic)
+    tags: set[Tag] = field(default_factory=set)
+    done: asyncio.Future[None] = field(default_factory=asyncio.Future)
+
+
+class _Source:
+    """Does one thing at a time. What is asked meanwhile is merged into the next poll."""
+
+    def __init__(self, config: SourceConfig, driver: Driver[Any]) -> None:
+        self.driver = driver
+        self.problem: str | None = None  # None until the first attempt
+        self._config = config
+        self._latest: dict[Tag, tuple[Reading, float]] = {}
+        self._running: _Poll | None = None
+        self._next: _Poll | None = None
+        self._writes: deque[tuple[Tag, float, asyncio.Future[str]]] = deque()
+        self._worker: asyncio.Task[None] | None = None
+        self._rest = 0.0
+        self._rest_ends = 0.0
+
+    def ask(self, tags: set[Tag]) -> _Poll:
+        if self._running and tags <= self._running.tags:
+            return self._running
+        self._next = self._next or _Poll()
+        self._next.tags |= tags
+        self._wake()
+        return self._next
+
+    def reading(self, tag: Tag, poll: _Poll, previous_call: float, this_call: float) -> Reading:
+        latest, arrived = self._latest.get(tag, (None, 0.0))
+        if latest and (poll.done.done() or latest.quality is Quality.BAD):
+            return latest
+        if latest and time.monotonic() - poll.asked < self.driver.hold:
+            if arrived > max(min(previous_call, this_call), this_call - self._config.timeout):
+                return latest
+            return Reading(latest.value, Quality.UNCERTAIN, f"held: {self._config.name} is slow")
+        return self._unreachable(self.problem or NO_ANSWER)
+
+    def write(self, tag: Tag, value: float) -> asyncio.Future[str]:
+        """Gives the reason why the write failed, or "". Cancel it to withdraw the write."""
+        outcome: asyncio.Future[str] = asyncio.Future()
+        self._writes.append((tag, value, outcome))
+        self._wake()
+        return outcome
+
+    async def close(self) -> None:
+        if self._worker:
+            self._worker.cancel()
+            await asyncio.wait([self._worker])
+        await self.driver.close()
+
+    def _wake(self) -> None:
+        if not self._worker or self._worker.done():
+            self._worker = asyncio.create_task(self._work(), name=f"source {self._config.name}")
+
+    async def _work(self) -> None:
+        # Polls and writes take turns, so that neither can starve the other.
+        while self._next or self._writes:
+            if poll := self._next:
+                self._running, self._next = poll, None
+                await self._poll(poll.tags)
+                self._running = None
+                poll.done.set_result(None)
+            for _ in range(len(self._writes)):
+                await self._write(*self._writes.popleft())
+
+    async def _poll(self, tags: set[Tag]) -> None:
+        try:
+            readings = await self._attempt(lambda: self.driver.read(tags))
+        except SourceError as error:
+            readings = dict.fromkeys(tags, self._unreachable(str(error)))
+        now = time.monotonic()
+        self._latest.update((tag, (reading, now)) for tag, reading in readings.items())
+
+    async def _write(self, tag: Tag, value: float, outcome: asyncio.Future[str]) -> None:
+        problem = ""
+        try:
+            if not outcome.cancelled():
+                await self._attempt(lambda: self.driver.write(tag, value))
+        except (SourceError, WriteError) as error:
+            problem = str(error)
+        if not outcome.cancelled():
+            outcome.set_result(problem)
+
+    async def _attempt(self, action: Callable[[], Awaitable[_Result]]) -> _Result:
+        """Rest a failing source for longer and longer, and log each change of its state."""
+        started = time.monotonic()
+        if self.problem and started < self._rest_ends:
+            raise SourceError(self.problem)
+        try:
+            result = await action()
+        except WriteError:
+            self._report("")
+            raise
+        except SourceError as error:
+            self._failed(started, error)
+            raise
+        except Exception as error:  # whatever a peer provokes in a library, the scans go on
+            failure = SourceError(f"unexpected {type(error).__name__}")
+            self._failed(started, failure, cause=error)
+            raise failure from None
+        self._report("")
+        return result
+
+    def _failed(self, started: float, error: SourceError, cause: Exception | None = None) -> None:
+        longer = min(2 * self._rest + self._config.timeout, _LONGEST_REST)
+        self._rest = longer if self.problem else 0.0
+        self._rest_ends = max(started + self._rest, time.monotonic() + error.rest)
+        self._report(str(error), cause)
+
+    def _report(self, problem: str, cause: Exception | None = None) -> None:
+        if problem != self.problem:
+            self.problem = problem
+            line = f"source {self._config.name} ({self._config.url}): {problem or 'answering'}"
+            _log.log(logging.WARNING if problem else logging.INFO, one_line(line), exc_info=cause)
+
+    def _unreachable(self, reason: str) -> Reading:
+        return bad(f"{self._config.name}: {reason}")
+
+
+def _driver(source: SourceConfig, links: "dict[object, Link]") -> Driver[Any]:
+    """Imports only the protocol that is used: asyncua alone takes 28 MiB."""
+    if isinstance(source, OpcUaSource):
+        require_extra("opcua", f"source {source.name}")
+        from lgcn_runtime.field.opcua import OpcUaDriver
+
+        return OpcUaDriver(source)
+
+    from lgcn_runtime.field.modbus import ModbusDriver
+    from lgcn_runtime.field.modbus_link import Link
+
+    link = links.setdefault(_bus(source), Link(source.place, source.rtu))
+    if isinstance(source.place, SerialPort):
+        require_extra("serial", f"source {source.name}")
+        if link.place != source.place:
+            raise InputError(
+                f"sources.{source.name}: another source uses {source.place.path} too; "
+                "give both the same url, baud, parity and stop_bits"
+            )
+    return ModbusDriver(source, link)
+
+
+def _bus(source: ModbusSource) -> object:
+    """RTU units at one place share a bus. On TCP each has a connection, and delays no other."""
+    if isinstance(source.place, SerialPort):
+        return os.path.realpath(source.place.path)
+    return source.place if source.rtu else source.name
