@@ -66,6 +66,7 @@ class Sensor:
         )
         self.drift = Drift.STEADY
         self.estimate: Estimate | None = None
+        self.live = self.learner.live  # as the last scan found it
         self._run: _ModelRun | None = None
         self._held = [(math.nan, 0.0)] * len(settings.inputs)  # each input's value, and since when
         self._steady_time = 0.0  # plant seconds since the first scan, without the clock's jumps
@@ -81,7 +82,8 @@ class Sensor:
     ) -> tuple[Estimate, list[Event]]:
         """`running` reads 0 while the plant is down. `clock_jump` is how far the clock was set
         since the last scan, in seconds."""
-        before, live = self.estimate, self.learner.live
+        before = self.estimate
+        live = self.live = self.learner.live
         if before:
             self._steady_time += max(time - clock_jump - before.time, 0.0) * self.settings.speed
         events = []

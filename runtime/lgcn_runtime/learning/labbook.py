@@ -99,10 +99,11 @@ class LabBook:
     def _tidy(self, target: str) -> None:
         """Sort, and forget the oldest. Unmatched results never crowd out matched ones."""
         records = sorted(self._records[target].values(), key=lambda record: record.result.time)
+        kept = {record.result.time: record for record in records}
         for matched in (True, False):
             for record in [r for r in records if bool(r.inputs) == matched][:-CAPACITY]:
-                records.remove(record)
-        self._records[target] = {record.result.time: record for record in records}
+                del kept[record.result.time]
+        self._records[target] = kept
 
 
 def _borrowed(record: LabRecord, model: Model, frame: str) -> Floats | None:

@@ -65,12 +65,16 @@ class Learner:
         self._valid_ranges = valid_ranges
         self._rival: Track | None = None
         if state.live:
-            self._restart(state.live)
+            self.switch(self.state)
 
-    def switch(self, version: Version) -> None:
-        """Make a pushed or earlier version live."""
-        self.state = LearningState(version, max(self.state.last_number, version.number))
-        self._restart(version)
+    def switch(self, state: LearningState) -> None:
+        """Go on from another state, with its version live."""
+        assert state.live
+        self.state = state
+        targets = range(len(state.live.model.targets))
+        self.tracks = [run_track(self.book, state.live.model, i, self.mode) for i in targets]
+        self._set_trial(state.trial)
+        self._publish()
 
     def learn(self, result: LabResult, now: float) -> tuple[Outcome, str, list[Event]]:
         """Take a result for one of the live model's targets. Also gives any reason to doubt it."""
@@ -192,12 +196,6 @@ class Learner:
         if trial:
             self._rival = run_track(self.book, trial.rival.model, trial.target, self.mode)
 
-    def _restart(self, version: Version) -> None:
-        targets = range(len(version.model.targets))
-        self.tracks = [run_track(self.book, version.model, index, self.mode) for index in targets]
-        self._set_trial(self.state.trial)
-        self._publish()
-
     def _challenge(self, target: int) -> list[tuple[str, str]]:
         track, state = self.tracks[target], self.state
         assert state.live
@@ -237,15 +235,13 @@ class Learner:
             self._set_trial(None)
             return [] if trial.rival.number else [("drift", f"challenger dropped: {result}")]
         if trial.rival.number:
-            self.state = LearningState(trial.rival, state.last_number, None, 1, track.latest)
-            self._restart(trial.rival)
+            self.switch(LearningState(trial.rival, state.last_number, None, 1, track.latest))
             text = f"version {state.live.number} withdrawn, {trial.rival.number} is live again"
             return [("model", f"{text}: {result}")]
         number, note = state.last_number + 1, f"{trial.rival.note}; {result}"
         version = replace(trial.rival, number=number, time=now, note=note, parent=state.live.number)
         self.new_versions.append(version)
-        self.state = LearningState(version, number, Trial(state.live, trial.target, track.latest))
-        self._restart(version)
+        self.switch(LearningState(version, number, Trial(state.live, trial.target, track.latest)))
         return [("model", f"version {number} learned and live: {note}")]
 
     def _publish(self) -> None:

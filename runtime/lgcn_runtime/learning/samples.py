@@ -32,13 +32,13 @@ class SampleLog:
     """One row a scan: time, state, quality, the raw inputs, then the values and half intervals.
 
     A row never changes once it is in `rows`, so another thread may read `rows` with no lock.
+    While `rows.base` stays the same array, the log has only grown at its end.
     """
 
     def __init__(self, inputs: Sequence[str], speed: float = 1.0) -> None:
         self.inputs = tuple(inputs)
         self.speed = speed  # plant seconds to a clock second; 1 but for a simulation
         self.columns = _column_names(inputs, ())
-        self.rewrites = 0  # how often the log changed other than by growing at its end
         self._set(np.empty((0, len(self.columns))))
         self._ahead = self.rows
 
@@ -96,7 +96,6 @@ class SampleLog:
         self._buffer = np.empty((CAPACITY, rows.shape[1]))
         self._buffer[: len(rows)] = rows
         self.rows = self._buffer[: len(rows)]
-        self.rewrites += 1
 
     def _step_back(self, time: float) -> None:
         """The clock went back. Rows that now lie ahead are kept aside, in case it is put right."""

@@ -1,0 +1,215 @@
+"""The config file, validated in full before any connection is made. See docs/config.md."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from lgcn_runtime.errors import InputError, suggestion
+from lgcn_runtime.field.config import SourceConfig, Tag, parse_source, parse_tag
+from lgcn_runtime.field.writeback import WritebackConfig, parse_writeback, refuse_overlaps
+from lgcn_runtime.files import PathLike, read_limited
+from lgcn_runtime.labs.config import LabFolder, LabTags, parse_lab, parse_lab_folder
+from lgcn_runtime.learning.filters import Learning
+from lgcn_runtime.network.model import Model
+from lgcn_runtime.records import Reading
+from lgcn_runtime.section import Section
+from lgcn_runtime.sensor import MAX_NODES, Settings
+from lgcn_runtime.serve.opcua.config import OpcUaConfig, parse_opcua
+from lgcn_runtime.serve.web.config import WebConfig, parse_web
+from lgcn_runtime.sheets.encoding import to_utf8
+from lgcn_runtime.sheets.names import same_unit
+
+MAX_CONFIG_BYTES = 2**20
+_SHORTEST_PERIOD = 0.01  # seconds
+_LONGEST_NAME = 64
+_LARGEST_BUDGET = 200  # nodes
+
+_Sources = Mapping[str, SourceConfig]
+
+
+@dataclass(frozen=True)
+class Running:
+    """The plant runs while the tag is strictly between the two limits."""
+
+    tag: Tag
+    above: float
+    below: float
+
+    def of(self, reading: Reading) -> Reading:
+        """1 or 0, with the tag's quality."""
+        if math.isnan(reading.value):
+            return reading
+        runs = self.above < reading.value < self.below
+        return Reading(float(runs), reading.quality, reading.reason)
+
+
+@dataclass(frozen=True)
+class SensorConfig:
+    name: str
+    model: Path | None
+    settings: Settings
+    inputs: dict[str, Tag]
+    units: dict[str, str]  # by input, where the config states one
+    running: Running | None
+    lab_tags: dict[str, LabTags]  # by target
+    lab_folder: LabFolder | None
+    writeback: WritebackConfig | None
+
+    @property
+    def period(self) -> float:
+        return self.settings.period
+
+    def scan_tags(self) -> list[Tag]:
+        """The inputs in order, then the running signal if there is one."""
+        return [*self.inputs.values(), *([self.running.tag] if self.running else [])]
+
+    def tags(self) -> dict[str, Tag]:
+        """Every tag that is read, by its key under this sensor."""
+        tags = {f"inputs.{name}": tag for name, tag in self.inputs.items()}
+        if self.running:
+            tags["running"] = self.running.tag
+        for target, lab in self.lab_tags.items():
+            tags[f"lab.{target}.value"] = lab.value
+            if lab.sample_time:
+                tags[f"lab.{target}.sample_time"] = lab.sample_time
+        return tags
+
+    def mismatch(self, model: Model) -> str:
+        """Why this sensor cannot run the model, or ""."""
+        table = f"sensors.{self.name}"
+        for variable in model.inputs:
+            if variable.name not in self.inputs:
+                spare = [name for name in self.inputs if name not in model.input_names]
+                others = f" (it has {', '.join(map(repr, spare))})" if spare else ""
+                return f"the model reads {variable.name!r}, which {table}.inputs lacks{others}"
+            unit = self.units.get(variable.name, "")
+            if unit and variable.unit and not same_unit(unit, variable.unit):
+                return (
+                    f"the model takes {variable.name!r} in {variable.unit}, "
+                    f"but {table}.inputs gives it in {unit}"
+                )
+        for target in (*self.lab_tags, *self.settings.valid_ranges):
+            if target not in model.target_names:
+                hint = suggestion(target, model.target_names)
+                return f"{table}.lab.{target} is not a target of the model; {hint}"
+        return ""
+
+
+@dataclass(frozen=True)
+class Config:
+    state_dir: Path
+    opcua: OpcUaConfig | None
+    web: WebConfig | None
+    sources: dict[str, SourceConfig]
+    sensors: dict[str, SensorConfig]
+
+
+def load_config(path: PathLike) -> Config:
+    data = read_limited(path, MAX_CONFIG_BYTES)
+    try:
+        text = to_utf8(data)[0].decode().replace("\r\n", "\n").replace("\r", "\n")
+        return _parse(Section(_read_toml(text), folder=Path(path).absolute().parent))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_toml(text: str) -> dict[str, object]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply") from None
+    except ValueError as error:
+        hint = ""
+        if any(mark in text for mark in "“”„‘’\u00a0"):
+            hint = "; it holds curly quotes or no-break spaces, so retype those in a plain editor"
+        elif "\\" in text:
+            hint = "; write a Windows path with / or in 'single quotes'"
+        raise InputError(f"not valid TOML: {error}{hint}") from None
+
+
+def _parse(top: Section) -> Config:
+    top.allow("state_dir", "speed", "opcua", "web", "sources", "sensors")
+    speed = top.number("speed", 1.0)
+    if not 1e-3 <= speed <= 1e6:
+        top.fail("speed", f"must be from 0.001 to 1000000, not {speed:g}")
+    sources = {name: parse_source(name, table) for name, table in top.sections("sources").items()}
+    sensors = {}
+    for name, table in top.sections("sensors").items():
+        if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
+            top.fail("sensors", f"{name!r} must be 1 to {_LONGEST_NAME} printable characters")
+        sensors[name] = _sensor(name, table, sources, speed)
+    if not sensors:
+        top.fail("sensors", "there is none; lgcn-runtime init MODEL writes a config to start from")
+
+    read = {f"sensors.{s.name}.{key}": t for s in sensors.values() for key, t in s.tags().items()}
+    refuse_overlaps(sources, read, [s.writeback for s in sensors.values() if s.writeback])
+    folders = [s.lab_folder.path.resolve() for s in sensors.values() if s.lab_folder]
+    if len(set(folders)) < len(folders):
+        top.fail("sensors", "two sensors share a lab_folder; give each its own")
+    return Config(
+        state_dir=top.path("state_dir", "state"),
+        opcua=parse_opcua(top.section("opcua")) if "opcua" in top else None,
+        web=parse_web(top.section("web")) if "web" in top else None,
+        sources=sources,
+        sensors=sensors,
+    )
+
+
+def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> SensorConfig:
+    table.allow(
+        *("model", "period", "inputs", "frozen_after", "running"),
+        *("learning", "max_nodes", "lab", "lab_folder", "writeback"),
+    )
+    entries = table.sections("inputs")
+    if not entries:
+        table.fail("inputs", "is missing or empty; give a tag for each of the model's inputs")
+    inputs = {
+        key: parse_tag(entry, sources, extra_keys=("unit", "frozen_after"))
+        for key, entry in entries.items()
+    }
+    labs = {key: parse_lab(entry, sources, speed) for key, entry in table.sections("lab").items()}
+    settings = Settings(
+        inputs=tuple(inputs),
+        period=table.duration("period", shortest=_SHORTEST_PERIOD),
+        speed=speed,
+        learning=Learning(table.choice("learning", list(Learning), Learning.FULL)),
+        max_nodes=table.integer("max_nodes", 0, _LARGEST_BUDGET, MAX_NODES),
+        frozen_after={key: _frozen_after(e) for key, e in entries.items() if "frozen_after" in e},
+        all_frozen_after=_frozen_after(table) if "frozen_after" in table else None,
+        valid_ranges={key: valid for key, (_, valid) in labs.items() if valid},
+    )
+    return SensorConfig(
+        name=name,
+        model=table.path("model") if "model" in table else None,
+        settings=settings,
+        inputs=inputs,
+        units={key: entry.text("unit") for key, entry in entries.items() if "unit" in entry},
+        running=_running(table.section("running"), inputs, sources) if "running" in table else None,
+        lab_tags={key: tags for key, (tags, _) in labs.items() if tags},
+        lab_folder=parse_lab_folder(table.section("lab_folder")) if "lab_folder" in table else None,
+        writeback=(
+            parse_writeback(table.section("writeback"), sources) if "writeback" in table else None
+        ),
+    )
+
+
+def _frozen_after(table: Section) -> float:
+    return math.inf if table.text("frozen_after") == "off" else table.duration("frozen_after")
+
+
+def _running(table: Section, inputs: Mapping[str, Tag], sources: _Sources) -> Running:
+    if "input" in table:
+        table.allow("input", "above", "below")
+        name = table.text("input")
+        if name not in inputs:
+            table.fail("input", f"{name!r} is not an input; {suggestion(name, inputs)}")
+        tag = inputs[name]
+    else:
+        tag = parse_tag(table, sources, extra_keys=("input", "above", "below"), steady=True)
+    above = table.number("above") if "above" in table else -math.inf if "below" in table else 0.0
+    below = table.number("below") if "below" in table else math.inf
+    if above >= below:
+        table.fail("below", f"must be greater than above ({above:g}), not {below:g}")
+    return Running(tag, above, below)

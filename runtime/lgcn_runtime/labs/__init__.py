@@ -1,0 +1,1 @@
+"""The ways by which lab results reach a device unasked: plant tags, and a folder."""

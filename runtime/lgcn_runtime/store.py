@@ -1,0 +1,191 @@
+"""What a device keeps: model versions, learning state, lab results, samples and events."""
+
+import json
+import math
+import sqlite3
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from lgcn_runtime.database import Database, StateInUse, is_damage
+from lgcn_runtime.errors import OperationError
+from lgcn_runtime.learning import labbook
+from lgcn_runtime.learning.labbook import LabRecord
+from lgcn_runtime.learning.versions import LearningState, Trial, Version
+from lgcn_runtime.network.history import Floats
+from lgcn_runtime.records import Event, LabResult
+
+__all__ = ["Contents", "StateInUse", "Store"]
+
+# For each sensor, the newest so many are kept. Samples are bounded by the sample log.
+KEPT_VERSIONS = 20  # of each origin, and always the live one and the one before it
+KEPT_LABS = 2000  # with inputs, and as many without
+KEPT_EVENTS = 500  # of each kind, so that a flickering quality cannot push out who changed what
+DEVICE = ""  # the sensor name of events that concern them all
+
+_VERSION = "number, data, time, origin, who, note, parent"
+
+
+@dataclass
+class Contents:
+    """One sensor's part of the store, or what is new in it."""
+
+    state: LearningState | None = None
+    versions: list[Version] = field(default_factory=list)
+    labs: list[LabRecord] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    samples: list[tuple[Sequence[str], Floats]] = field(default_factory=list)  # columns and rows
+    replace_samples: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.state or self.versions or self.labs or self.events or self.samples)
+
+
+class Store:
+    def __init__(self, folder: Path, patience: float = 0.0) -> None:
+        """Waits `patience` seconds for another process to let go, then raises `StateInUse`."""
+        self.database = Database(folder, patience)
+
+    def load(self, sensors: Sequence[str]) -> dict[str, Contents]:
+        """The state, lab results and samples of each sensor."""
+        try:
+            return {sensor: self._load(sensor) for sensor in sensors}
+        except (ValueError, TypeError, LookupError, AttributeError, sqlite3.Error) as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in _NOT_THE_FILES_FAULT:
+                raise OperationError(f"{self.database.path}: {error}") from None
+            self.database.set_aside(str(error) or type(error).__name__, salvage=False)
+            return {sensor: Contents() for sensor in sensors}
+
+    def save(self, changes: Mapping[str, Contents]) -> None:
+        """In one transaction. Raises `OperationError`, having saved nothing, if it cannot."""
+        if not any(changes.values()):
+            return
+        try:
+            with self.database.transaction() as db:
+                for sensor, new in changes.items():
+                    _save(db, sensor, new)
+        except sqlite3.Error as error:
+            if is_damage(error):
+                self.database.set_aside(str(error), salvage=True)
+            raise OperationError(f"cannot save to {self.database.path.name}: {error}") from None
+
+    def versions(self, sensor: str) -> list[Version]:
+        query = f"SELECT {_VERSION} FROM versions WHERE sensor = ? ORDER BY number"
+        return [Version(*row) for row in self._rows(query, sensor)]
+
+    def events(self, sensor: str, limit: int) -> list[Event]:
+        """The newest `limit` of each kind, oldest first, with those of the whole device."""
+        query = """SELECT time, kind, text, who FROM (
+            SELECT *, row_number() OVER (PARTITION BY kind ORDER BY id DESC) AS age
+            FROM events WHERE sensor IN (?, ?)) WHERE age <= ? ORDER BY time, id"""
+        return [Event(*row) for row in self._rows(query, sensor, DEVICE, limit)]
+
+    def labs(self, sensor: str, limit: int = KEPT_LABS) -> list[LabRecord]:
+        """The newest `limit` for each target, with inputs and without, by sample time."""
+        query = """SELECT target, time, value, reason, inputs FROM (
+            SELECT *, row_number() OVER (PARTITION BY target, matched ORDER BY time DESC) AS age
+            FROM labs WHERE sensor = ?) WHERE age <= ? ORDER BY time"""
+        return [_lab_record(*row) for row in self._rows(query, sensor, limit)]
+
+    def close(self) -> None:
+        self.database.close()
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        if self.database.is_empty:
+            return []
+        return self.database.connection.execute(query, values).fetchall()
+
+    def _load(self, sensor: str) -> Contents:
+        contents = Contents(labs=self.labs(sensor, labbook.CAPACITY))
+        for (packed,) in self._rows("SELECT state FROM learning WHERE sensor = ?", sensor):
+            contents.state = _unpack_state(packed)
+        query = "SELECT columns, rows FROM samples WHERE sensor = ? ORDER BY id"
+        for names, data in self._rows(query, sensor):
+            columns = json.loads(names)
+            contents.samples.append((columns, np.frombuffer(data, "<f8").reshape(-1, len(columns))))
+        return contents
+
+
+_NOT_THE_FILES_FAULT = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL)
+
+
+def _save(db: sqlite3.Connection, sensor: str, new: Contents) -> None:
+    for version in new.versions:
+        query = f"INSERT OR REPLACE INTO versions (sensor, {_VERSION}) VALUES (?,?,?,?,?,?,?,?)"
+        db.execute(query, (sensor, *astuple(version)))
+    if new.state and new.state.live:
+        db.execute("INSERT OR REPLACE INTO learning VALUES (?,?)", (sensor, _pack_state(new.state)))
+        for origin in {version.origin for version in new.versions}:
+            spared = f"AND number NOT IN ({new.state.live.number:d}, {new.state.live.parent:d})"
+            _trim(db, "versions", "origin", (sensor, origin), "number", KEPT_VERSIONS, spared)
+
+    rows = [_lab_row(record) for record in new.labs]
+    query = "INSERT OR REPLACE INTO labs VALUES (?,?,?,?,?,?,?)"
+    db.executemany(query, [(sensor, *row) for row in rows])
+    for matched in {bool(record.inputs) for record in new.labs}:
+        _trim(db, "labs", "matched", (sensor, matched), "time", KEPT_LABS)
+
+    query = "INSERT INTO events (sensor, time, kind, text, who) VALUES (?,?,?,?,?)"
+    db.executemany(query, [(sensor, *astuple(event)) for event in new.events])
+    for kind in {event.kind for event in new.events}:
+        _trim(db, "events", "kind", (sensor, kind), "id", KEPT_EVENTS)
+
+    if new.replace_samples:
+        db.execute("DELETE FROM samples WHERE sensor = ?", (sensor,))
+    for columns, table in new.samples:
+        values = (sensor, json.dumps(list(columns)), table.astype("<f8").tobytes())
+        db.execute("INSERT INTO samples (sensor, columns, rows) VALUES (?,?,?)", values)
+
+
+def _trim(
+    db: sqlite3.Connection,
+    table: str,
+    group: str,
+    values: tuple[str, object],
+    order: str,
+    kept: int,
+    spared: str = "",
+) -> None:
+    """Delete all but the last `kept` rows of one sensor and group. Only `values` is users' text."""
+    db.execute(
+        f"""DELETE FROM {table} WHERE rowid IN (
+            SELECT rowid FROM {table} WHERE sensor = ? AND {group} = ?
+            ORDER BY {order} DESC LIMIT -1 OFFSET {kept}) {spared}""",
+        values,
+    )
+
+
+def _pack_state(state: LearningState) -> bytes:
+    """With its own copy of the live model, so that this one row is enough to go on with."""
+    packed: bytes = msgpack.packb(astuple(state))
+    return packed
+
+
+def _unpack_state(packed: bytes) -> LearningState:
+    live, last_number, trial, attempts, attempted_at = msgpack.unpackb(packed)
+    live, trial = Version(*live), trial and Trial(Version(*trial[0]), *trial[1:])
+    for version in (live, trial.rival) if trial else (live,):
+        _ = version.model  # verifies it, while a fault can still be put down to damage
+    return LearningState(live, int(last_number), trial, int(attempts), float(attempted_at))
+
+
+def _lab_row(record: LabRecord) -> tuple[object, ...]:
+    features = {frame: row.astype("<f8").tobytes() for frame, row in record.features.items()}
+    inputs = msgpack.packb([record.inputs, features])
+    return (*astuple(record.result), record.reason, bool(record.inputs), inputs)
+
+
+def _lab_record(
+    target: str, time: float, value: float | None, reason: str, packed: bytes
+) -> LabRecord:
+    inputs, features = msgpack.unpackb(packed)
+    return LabRecord(
+        LabResult(target, float(time), math.nan if value is None else float(value)),
+        reason,
+        {name: float(number) for name, number in inputs.items()},
+        {frame: np.frombuffer(row, "<f8") for frame, row in features.items()},
+    )
