@@ -1,0 +1,89 @@
+"""Finding a text table's separator, and splitting its first rows."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from lgcn_runtime.errors import InputError
+from lgcn_runtime.sheets.layout import MAX_COLUMNS, SAMPLE_ROWS, Kind, kind_of
+
+SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SAMPLE_BYTES = 2**21  # holds the header and some rows of the widest table that is allowed
+_VOTING_LINES = 40
+_DECLARED = re.compile(rb'"?sep=([\t;|,])"?[\t;,]*\n', re.IGNORECASE)
+_QUOTED = re.compile(r'"[^"]*"')
+
+
+@dataclass(frozen=True)
+class Delimited:
+    """UTF-8 text in which one character separates the cells. Lines keep their numbers."""
+
+    data: bytes
+    separator: str
+    spaced: bool = False  # runs of spaces were turned into the separator
+
+    def rows(self, limit: int | None = None) -> Iterator[tuple[int, list[str]]]:
+        """Each row with the number of the line that it starts on, counted from 1."""
+        data = self.data if limit is None else _head(self.data)
+        lines = io.StringIO(data.decode())
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        line = 1
+        try:
+            for cells in islice(reader, limit):
+                if len(cells) > MAX_COLUMNS:
+                    raise InputError(f"has more than the limit of {MAX_COLUMNS} columns")
+                yield line, cells
+                line = reader.line_num + 1
+        except csv.Error:
+            raise InputError(f"line {line}: a cell is too long, or a quote never closes") from None
+
+
+def _head(data: bytes) -> bytes:
+    if len(data) <= _SAMPLE_BYTES:
+        return data
+    if (end := data.rfind(b"\n", 0, _SAMPLE_BYTES)) < 0:
+        raise InputError(f"has a line longer than the limit of {_SAMPLE_BYTES // 2**20} MiB")
+    return data[: end + 1]
+
+
+def delimit(data: bytes) -> Delimited:
+    """Find the separator of UTF-8 text: the one that leaves the most as numbers and dates."""
+    if declared := _DECLARED.match(data):
+        return Delimited(data[declared.end() - 1 :], declared[1].decode())
+    head = _head(data).decode().split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
+    lines = [line for line in head if line.strip()]
+    if not lines:
+        raise InputError("is empty")
+    if re.match(r"\s*(?:<(?:\?xml|!doctype|html|table)|[\[{]\s*[\[{\"])", lines[0], re.IGNORECASE):
+        raise InputError("is XML, HTML or JSON, not a table; export it as CSV")
+    lines = [line[:2000] for line in lines if re.search(r"\d", line)][-_VOTING_LINES:] or lines
+    bare = [_QUOTED.sub("q", line).strip(" ") for line in lines]
+    found = [s for s in SEPARATOR_NAMES if 3 * sum(s in line for line in bare) > len(bare)]
+    if len(found) > 1 and found[0] != ",":  # beside tabs or semicolons, a space is part of a cell
+        found = [separator for separator in found if separator != " "]
+    separator = max(found, key=lambda s: _value_letters(lines, s), default=",")
+    return _spaced(data, head) if separator == " " else Delimited(data, separator)
+
+
+def _value_letters(lines: list[str], separator: str) -> int:
+    cells = (cell for row in csv.reader(lines, delimiter=separator) for cell in row)
+    values = (cell for cell in cells if kind_of(cell) not in (Kind.TEXT, Kind.EMPTY))
+    return sum(sum(map(str.isdigit, cell)) for cell in values)
+
+
+def _spaced(data: bytes, head: list[str]) -> Delimited:
+    """Columns in print: wide gaps alone divide them if single spaces are in names and dates."""
+    lines = [line.strip() for line in head if line.strip()]
+    wide = [re.split(r"\s{2,}|\t", line) for line in lines]
+    width, count = Counter(map(len, wide)).most_common(1)[0]
+    glued = any(kind_of(cell) is Kind.TEXT and re.search(r"\d [-\d]", cell) for cell in wide[-1])
+    gap = rb"[ \t]{2,}|\t" if width > 1 and count > 0.8 * len(lines) and not glued else rb"[ \t]+"
+    data = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", data)
+    if b'"' not in data:
+        return Delimited(re.sub(gap, b"\t", data), "\t", spaced=True)
+    tabbed = re.sub(rb'("[^"\n]*")|' + gap, lambda match: match[1] or b"\t", data)
+    return Delimited(tabbed, "\t", spaced=True)

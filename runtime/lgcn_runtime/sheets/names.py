@@ -1,0 +1,105 @@
+"""Column names: matching them, and what they say of a column's part in the table."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from lgcn_runtime.text import from_cell, name_key
+
+_UNIT = re.compile(
+    r"(?:[kmµμunh]?(?:m|g|l|s|w|wh|va|var|v|a|pa[ag]?|bar[ag]?|hz|j|n|nm|mol|ohm|ω|cal)"
+    r"|[kmd]?t|[cds]m|g(?:j|w|wh|cal)"
+    r"|%|‰|[°º] ?[cfkс]?|℃|deg ?[cfk]?|c|f|k|h|hr|d|day|min|sec|rpm|ppm|ppb|ppmv|psi[ag]?|ph|cp|cst"
+    r"|tph|gpm|lpm|cfm|scfm|mph|kph|ft|in|lb|lbs|klb|gal|bbl|bpd|btu|hp|ton|tons|amp|amps|pct|ntu"
+    r"|mesh|micron|microns|mmhg|mmh2o|inh2o|atm|db|wt|vol|u|1|т|ч|кг|м|мм|мкм|а|в|квт|кпа|мпа|бар)"
+    r"(?:(?:(?<=m)|(?<=ft)|(?<=in)|(?<=s))\^?-?[23²³])?"
+)
+_BRACKETED = re.compile(r"(.*\S)\s*(?:\(([^()]+)\)|\[([^\[\]]+)\])|(.*\S), (\S+)")
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m|[\ufeff\u200b]")
+_WORD = re.compile(r"[A-ZÀ-Þ]+(?![a-zß-ÿ])|[^\W\d_][^\W\d_A-Z]*")
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+TIME_WORDS = _set(
+    "time timestamp datetime date stamp ts epoch zeit uhrzeit zeitstempel datum fecha hora tiempo"
+    " data ora heure temps horodatage tijd tid czas aika время дата 时间 日期 日時 時刻 日付 시간 날짜"
+)
+TAG_WORDS = _set(
+    "tag tagname tagid tagindex tagpath varname variable name item point pointname signal sensor"
+    " channel parameter metric measurement analysis analyte test component property тег параметр"
+)
+VALUE_WORDS = _set(
+    "value valuey varvalue val result reading pv wert messwert ergebnis valor resultado valeur"
+    " resultat valore waarde значение результат 值 数值 値 값"
+)
+QUALITY_WORDS = _set("quality status statuscode validity valid qualitat calidad qualite qualidade")
+UNIT_WORDS = _set("unit units uom engunits einheit unidad unidades unite unidade")
+TOTAL_WORDS = _set(
+    "total totals subtotal sum average avg mean median min max minimum maximum count stdev std"
+    " summe gesamt mittelwert promedio media suma moyenne somme totale итого среднее 合计 合計 平均"
+)
+
+
+def tidy(cell: str) -> str:
+    """A name as it is meant: no stray spaces, invisible marks or spreadsheet escape."""
+    return from_cell(" ".join(unicodedata.normalize("NFC", _COLOURS.sub("", cell)).split()))
+
+
+def folded(text: str) -> str:
+    """`text` with no case, accents or full-width forms."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return unicodedata.normalize("NFC", "".join(c for c in letters if not "\u0300" <= c < "\u0370"))
+
+
+def words(name: str) -> list[str]:
+    """`SampleTime` and `sample_time` both give sample, time."""
+    return [folded(word) for word in _WORD.findall(unicodedata.normalize("NFKC", name))]
+
+
+def is_called(name: str, known: frozenset[str]) -> bool:
+    """Whether the name is made of such words alone, as `Tag Name` is of the words for a tag."""
+    parts = words(split_unit(name)[0])
+    return bool(parts) and ("".join(parts) in known or all(part in known for part in parts))
+
+
+def mentions(name: str, known: frozenset[str]) -> bool:
+    return not known.isdisjoint(words(name))
+
+
+def is_unit(text: str) -> bool:
+    parts = re.split(r"\s*[/·*]\s*|(?<=%)\s*(?=\w)|(?<=\w)\s*(?=%)", text.strip().casefold())
+    return len(text) <= 16 and text.strip() != "1" and all(map(_UNIT.fullmatch, parts))
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`feed (t/h)` gives feed and t/h. Brackets that hold no unit, as in `CO(GT)`, stay."""
+    if len(name) < 200 and (match := _BRACKETED.fullmatch(name)):
+        unit = (match[2] or match[3] or match[5]).strip()
+        if is_unit(unit):
+            return match[1] or match[4], unit
+    return name, ""
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Whether two units agree, as far as both are known."""
+    return not one or not other or folded(one).split() == folded(other).split()
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """Where `wanted` stands in `names`, by the strictest comparison that finds it at all."""
+    for key in (tidy, _loose, _bare):
+        sought = key(wanted)
+        if found := [index for index, name in enumerate(names) if name and key(name) == sought]:
+            return found
+    return []
+
+
+def _loose(name: str) -> str:
+    return name_key(unicodedata.normalize("NFKC", tidy(name)))
+
+
+def _bare(name: str) -> str:
+    return name_key(_loose(split_unit(tidy(name))[0]).replace("_", " "))

@@ -1,0 +1,52 @@
+"""From what a plant's clock showed to UTC, through the hours that clocks skip and repeat."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from lgcn_runtime.errors import InputError
+
+_START = datetime(1970, 1, 1)
+
+
+def parse_zone(name: str) -> tzinfo:
+    """A zone by its name, such as `Europe/Berlin`, or a fixed offset, such as `+02:00`."""
+    if name.strip().upper() in ("UTC", "Z", "GMT"):
+        return UTC
+    if fixed := re.fullmatch(r"(?:UTC|GMT)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", name.strip()):
+        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(-offset if fixed[1] == "-" else offset)
+    try:
+        return ZoneInfo(name.strip())
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"{name!r} is not a time zone; write it like Europe/Berlin, UTC or +02:00"
+        ) from None
+
+
+def wall_text(wall: float) -> str:
+    return (_START + timedelta(seconds=round(wall))).isoformat(" ")
+
+
+def offsets(wall: float, zone: tzinfo | None) -> tuple[float, float]:
+    """Seconds east of Greenwich before and after a change of the clocks; None is the local zone.
+
+    They are equal at most times. The first is greater in the hour that comes twice, and less in
+    the hour that is skipped.
+    """
+    shown = (_START + timedelta(seconds=wall)).replace(tzinfo=zone)
+    return round(wall - shown.timestamp()), round(wall - shown.replace(fold=1).timestamp())
+
+
+def second_pass(walls: Sequence[float]) -> list[bool] | None:
+    """Which of one repeated hour's times, in logged order, are from its second pass.
+
+    None if the order does not show it.
+    """
+    back = [i for i in range(1, len(walls)) if walls[i] < walls[i - 1]]
+    if len(back) == 1:
+        return [i >= back[0] for i in range(len(walls))]
+    if not back and len(set(walls)) < len(walls):  # sorted by the clock, or one row an hour
+        return [i > 0 and walls[i] == walls[i - 1] for i in range(len(walls))]
+    return None

@@ -1,0 +1,1 @@
+"""The subcommands of `lgcn-train`; each module has a `run(args)`."""

@@ -1,0 +1,65 @@
+"""`lgcn-train inspect`: how files were understood."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from lgcn_runtime.durations import format_duration
+from lgcn_trainer.commands.loading import load_table
+from lgcn_trainer.commands.output import print_json, print_notes, print_table, say
+from lgcn_trainer.reading.align import usual_step
+from lgcn_trainer.reading.findings import findings
+from lgcn_trainer.reading.table import Column, counted
+
+
+def run(args: argparse.Namespace) -> None:
+    table = load_table(args)
+    times = table.times
+    step = None if times is None else usual_step(times)
+    start = end = None
+    if times is not None and table.dated:
+        start, end = table.time_text(times[0]), table.time_text(times[-1])
+    columns = {column.name: _summary(column) for column in table.columns}
+    notes = table.notes + findings(table, table.columns)
+    if args.json:
+        print_json(
+            {"rows": len(table), "start": start, "end": end, "period": step, "columns": columns}
+            | {"text_columns": table.text_columns, "sources": table.sources, "notes": notes}
+        )
+        return
+    for source in table.sources:
+        say(source)
+    span = f", from {start} to {end}" if start else ""
+    say(
+        counted(len(table), "row")
+        + span
+        + (f", mostly {format_duration(step)} apart" if step else "")
+    )
+    print()
+    rows = [["column", "unit", "values", "min", "mean", "max"]]
+    for name, summary in columns.items():
+        figures = (summary[key] for key in ("min", "mean", "max"))
+        shown = ["" if figure is None else f"{figure:.6g}" for figure in figures]
+        rows.append([name, summary["unit"], f"{summary['count']:,}", *shown])
+    print_table(rows)
+    if table.text_columns:
+        notes.append(f"Text, so not used: {', '.join(map(repr, table.text_columns))}.")
+    if notes:
+        print()
+        print_notes(notes)
+
+
+def _summary(column: Column) -> dict[str, Any]:
+    values = column.readings[np.isfinite(column.readings)]
+    known = len(values) > 0
+    with np.errstate(over="ignore"):  # a sentinel may be the greatest number that there is
+        mean = float(values.mean()) if known else None
+    return {
+        "count": len(values),
+        "mean": mean,
+        "min": float(values.min()) if known else None,
+        "max": float(values.max()) if known else None,
+        "unit": column.unit,
+        "unusable": dict(column.unusable.most_common(20)),
+    }

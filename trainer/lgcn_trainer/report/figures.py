@@ -1,0 +1,59 @@
+"""The numbers behind the verdict, which the command line prints too."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lgcn_trainer.dataset import Dataset, Training
+
+RIVALS = {
+    "device": "device",
+    "frozen": "frozen model",
+    "net_bias": "net + bias",
+    "linear_bias": "linear + bias",
+    "hold_last_lab": "hold last lab",
+}
+
+
+@dataclass(frozen=True)
+class Score:
+    """One target's errors (RMSE) on the same rows. NaN stands for one that cannot be had."""
+
+    name: str
+    unit: str
+    rmse: float
+    linear_rmse: float
+    hold_rmse: float
+
+
+def amount(value: float, unit: str = "") -> str:
+    """Three or four digits that matter, and the unit."""
+    if not math.isfinite(value):
+        return "n/a"
+    number = f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.3g}".removesuffix(".")
+    return f"{number} {unit}".strip()
+
+
+def held_out_scores(dataset: Dataset, training: Training) -> list[Score]:
+    model = training.model
+    return [
+        Score(
+            target.name,
+            target.unit,
+            float(model.held_out_rmse[index]),
+            float(model.linear_rmse[index]),
+            _hold_rmse(dataset, training, index),
+        )
+        for index, target in enumerate(model.targets)
+    ]
+
+
+def _hold_rmse(dataset: Dataset, training: Training, target: int) -> float:
+    """The error of taking each held-out value to be the one before it."""
+    values = dataset.targets[:, target]
+    known = np.flatnonzero(~np.isnan(values))
+    changes = np.diff(values[known])[np.isin(known[1:], training.held_out_rows)]
+    if dataset.times is None or not len(changes):
+        return math.nan
+    return float(np.sqrt(np.mean(changes**2)))
