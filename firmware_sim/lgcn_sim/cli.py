@@ -1,18 +1,28 @@
 """The `lgcn-sim` command."""
 
 import argparse
+import asyncio
 import json
+import math
+import sys
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from lgcn_runtime.command import Parser, duration_option, run_command
+from lgcn_runtime.command import Parser, duration_option, has_extra, run_command
 from lgcn_runtime.durations import parse_duration
 from lgcn_runtime.errors import InputError
+from lgcn_sim.circuit import SAMPLE_PERIOD
 from lgcn_sim.history import START, write_history
+from lgcn_sim.plc import Plc, Schedule
+from lgcn_sim.points import WRITABLE, Fault
 from lgcn_sim.process import SCENARIOS
+from lgcn_sim.remote import set_points
+from lgcn_sim.serving import Ports, serve_until_stopped
 
 _LONGEST_HISTORY = 400 * 86400.0  # s; 2.5 million rows, all held in memory
+_SPEEDS = (0.01, 20000.0)  # the fastest takes about a fifth of a desktop core
+_MODBUS_PORT, _OPCUA_PORT = 5020, 4841  # 4840 is left to the runtime's own server
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,6 +38,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--start", type=_start_option, default=START, help="time of the first row")
     _add_shared_options(history)
     history.set_defaults(run=_history)
+
+    plc = commands.add_parser("plc", help="serve the running plant over Modbus TCP and OPC UA")
+    add = plc.add_argument
+    add("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
+    add("--modbus-port", type=_port_option, default=_MODBUS_PORT, help="default: %(default)s")
+    add("--opcua-port", type=_port_option, default=_OPCUA_PORT, help="default: %(default)s")
+    add("--no-opcua", action="store_true", help="serve Modbus alone")
+    add("--rtu", action="store_true", help="send RTU frames, as a serial converter does")
+    add("--speed", type=_speed_option, default=1.0, help="plant seconds per second (default: 1)")
+    add("--lab-delay", type=_delay_option, default="10m", help="default: %(default)s")
+    add("--fault", choices=[fault.value for fault in Fault], default="none")
+    add("--fault-at", type=_delay_option, default="0s", help="clock time until it starts")
+    add("--fault-for", type=duration_option, default=math.inf, help="default: until it is ended")
+    add("--late-by", type=duration_option, default="2.5s", help="of late replies (default: 2.5s)")
+    _add_shared_options(plc)
+    plc.set_defaults(run=_plc)
+
+    change = commands.add_parser("set", help="change a set point, scenario or fault of a PLC")
+    add = change.add_argument
+    add("changes", nargs="+", metavar="NAME=VALUE", help=f"NAME: {', '.join(WRITABLE)}")
+    add("--modbus-port", type=_port_option, default=_MODBUS_PORT, help="default: %(default)s")
+    add("--rtu", action="store_true", help="for a PLC that was started with --rtu")
+    change.set_defaults(run=_set)
 
     return run_command(parser, argv)
 
@@ -68,6 +101,63 @@ def _history(args: argparse.Namespace) -> None:
         print(json.dumps({**files, "rows": rows, "lab_results": results}))
     else:
         print(f"Simulated {rows} rows into {args.out} and {results} lab results into {args.lab}")
+
+
+def _plc(args: argparse.Namespace) -> None:
+    with_opcua = not args.no_opcua and has_extra("opcua")
+    if not with_opcua and not args.no_opcua:
+        print("lgcn-sim: serving Modbus alone; OPC UA needs lightgcnet[opcua]", file=sys.stderr)
+    schedule = Schedule(
+        speed=args.speed,
+        seed=args.seed,
+        lab_every=args.lab_every,
+        lab_delay=args.lab_delay,
+        scenario=args.scenario,
+        scenario_at=args.scenario_at,
+        fault=Fault(args.fault),
+        fault_at=args.fault_at,
+        fault_for=args.fault_for,
+        late_by=args.late_by,
+    )
+
+    def announce(ports: Ports) -> None:
+        host = f"[{args.host}]" if ":" in args.host else args.host
+        modbus = f"modbus-{'rtu-' if args.rtu else ''}tcp://{host}:{ports[0]}"
+        opcua = f"opc.tcp://{host}:{ports[1]}" if ports[1] else None
+        period = SAMPLE_PERIOD / args.speed
+        if args.json:
+            numbers = {"modbus_port": ports[0], "opcua_port": ports[1], "period": period}
+            print(json.dumps({"modbus": modbus, "opcua": opcua, **numbers}), flush=True)
+        else:
+            urls = " and ".join(filter(None, (modbus, opcua)))
+            print(f"Simulated PLC on {urls}, with a sample every {period:.3g}s", flush=True)
+
+    ports = (args.modbus_port, args.opcua_port if with_opcua else None)
+    asyncio.run(serve_until_stopped(Plc(schedule), args.host, ports, args.rtu, announce))
+
+
+def _set(args: argparse.Namespace) -> None:
+    for change in args.changes:
+        if "=" not in change:
+            raise InputError(f"{change!r} has no value; write it like scenario=hard-ore")
+    set_points(args.modbus_port, args.rtu, **dict(each.split("=", 1) for each in args.changes))
+
+
+def _port_option(text: str) -> int:
+    if not text.isdecimal() or int(text) > 0xFFFF:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port from 1 to 65535, or 0 for any")
+    return int(text)
+
+
+def _speed_option(text: str) -> float:
+    slowest, fastest = _SPEEDS
+    try:
+        speed = float(text)
+    except ValueError:
+        speed = math.nan
+    if not slowest <= speed <= fastest:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from {slowest} to {fastest:g}")
+    return speed
 
 
 def _delay_option(text: str) -> float:

@@ -109,7 +109,9 @@ def _layout(section: Section) -> tuple[Span, str, int | None]:
 
 def _sentinels(section: Section, kind: str) -> frozenset[float]:
     """The listed numbers, and what each becomes in a value of this type."""
-    listed = section.numbers("sentinels", ())
+    # The lowest signed integer is the usual mark of no value, and lies outside any measuring range.
+    is_number = kind.startswith("int") and "bit" not in section
+    listed = section.numbers("sentinels", registers.integer_range(kind)[:1] if is_number else ())
     matched = set(listed)
     for number in listed:
         if registers.is_float(kind):

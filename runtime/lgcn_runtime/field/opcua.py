@@ -116,12 +116,12 @@ class OpcUaDriver:
         try:
             number = registers.fit(raw, _WRITABLE[kind])
         except OverflowError:
-            raise WriteError(f"the value does not fit in {kind.name}; change scale") from None
+            raise WriteError(f"the value does not fit in {_WRITABLE[kind]}; change scale") from None
         _refuse_bad(await self._session.write(node, ua.Variant(number, kind)))
 
     def _resolve(self, address: NodeAddress) -> ua.NodeId | None:
         index = self._index(address.namespace)
-        return None if index is None else ua.NodeId(address.identifier, index)  # type: ignore[arg-type]
+        return None if index is None else ua.NodeId(address.identifier, index)
 
     def _index(self, namespace: str | int) -> int | None:
         if namespace == 0:

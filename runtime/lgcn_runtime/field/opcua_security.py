@@ -87,8 +87,9 @@ def leaf_certificate(chain: bytes) -> bytes:
     return chain[: 4 + int.from_bytes(chain[2:4])]
 
 
-def _policy(channel: Channel) -> type[security_policies.SecurityPolicyBasic256Sha256]:
-    return getattr(security_policies, f"SecurityPolicy{channel.policy}")  # type: ignore[no-any-return]
+def _policy(channel: Channel) -> type[security_policies.SecurityPolicy]:
+    policy: type = getattr(security_policies, f"SecurityPolicy{channel.policy}")
+    return policy
 
 
 def _mode(channel: Channel) -> ua.MessageSecurityMode:

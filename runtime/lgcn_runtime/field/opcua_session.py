@@ -123,7 +123,7 @@ class Session:
 
 async def fetch_endpoints(source: OpcUaSource) -> list[ua.EndpointDescription]:
     """What the server says it offers. The answer is not authenticated."""
-    return await Client(source.url, source.timeout).connect_and_get_server_endpoints()
+    return list(await Client(source.url, source.timeout).connect_and_get_server_endpoints())
 
 
 def session_problem(error: Exception) -> str:
