@@ -34,5 +34,7 @@ class Training:
     held_out_rows: NDArray[np.intp]  # (h,) rising indices into the dataset
     held_out_estimates: Floats  # (h, m)
     linear_estimates: Floats  # (h, m): linear regression's, fitted on the same rows
-    error_by_nodes: Floats  # (nodes tried + 1, m): RMSE in the targets' units, from 0 nodes on
+    # (nodes tried + 1, m): RMSE in the targets' units from 0 nodes on. For "auto" on its validation
+    # blocks, for the other methods on the training rows.
+    error_by_nodes: Floats
     notes: tuple[str, ...]  # sentences for the user: what was chosen, what was left out and why

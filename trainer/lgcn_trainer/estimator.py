@@ -12,15 +12,14 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lgcn_runtime.errors import suggestion
-from lgcn_runtime.files import write_whole
+from lgcn_runtime.files import save_model
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.modelfile import MAX_NODES, decode_model, encode_model
+from lgcn_runtime.network.modelfile import MAX_NODES
 from lgcn_trainer.dataset import Dataset
 from lgcn_trainer.fitting import Settings, fit_model
-from lgcn_trainer.linear import BLOCKS
 from lgcn_trainer.screening import screen, unscreened
 from lgcn_trainer.threads import team
-from lgcn_trainer.training import LEAST_ROWS, METHODS
+from lgcn_trainer.training import METHODS
 
 
 class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -84,15 +83,13 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             dtype=np.float64,
             multi_output=True,
             y_numeric=True,
-            ensure_min_samples=BLOCKS,
+            ensure_min_samples=2,
         )
         self._flat = targets.ndim == 1
         targets = np.asarray(targets, np.float64).reshape(len(targets), -1)
         input_names = _names(getattr(self, "feature_names_in_", []), "c", inputs.shape[1])
         dataset = Dataset(None, inputs, targets, input_names, _names(named, "y", targets.shape[1]))
-        screened = screen(dataset) if self.method == "auto" else None
-        if screened is None or min(map(len, screened.rows)) < LEAST_ROWS:
-            screened = unscreened(dataset)
+        screened = screen(dataset) if self.method == "auto" else unscreened(dataset)
         with team(self.n_jobs) as threads:
             fit = fit_model(dataset, screened, settings, threads)
         self.model_ = fit.model
@@ -110,9 +107,7 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file that `lgcn_runtime.load_model` and the device read."""
         check_is_fitted(self)
-        data = encode_model(self.model_)
-        decode_model(data)  # refuse here what the device would refuse
-        write_whole(path, data)
+        save_model(self.model_, path)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from lgcn_runtime.network.growth import Growth, Recipe, grow
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model, Variable, moment_root
+from lgcn_runtime.network.modelfile import MAX_NODES
 from lgcn_runtime.version import __version__
 from lgcn_trainer import auto, linear
 from lgcn_trainer.dataset import Dataset
 from lgcn_trainer.features import Features, Rows, standard_scaling, thinned
 from lgcn_trainer.kernels import NumbaKernels
 from lgcn_trainer.lags import choose_history, usual_period
-from lgcn_trainer.polish import Net, solve_outputs
+from lgcn_trainer.polish import Net, moments, solve_beta
 from lgcn_trainer.screening import Screened
 from lgcn_trainer.threads import Team
 
@@ -113,9 +115,13 @@ class _Job:
         settings, outputs = self._settings, len(self._screened.rows)
         plan = replace(settings.plan, recipe=settings.recipe(), ridge=settings.ridge)
         if settings.max_nodes is None:
-            budgets = [min(auto.default_nodes(len(self._scale)), 1000 // outputs)] * outputs
+            budgets = [min(auto.default_nodes(len(self._scale)), MAX_NODES // outputs)] * outputs
         else:
             budgets = [(settings.max_nodes + i) // outputs for i in reversed(range(outputs))]
+
+        def report(index: int, nodes: int) -> None:
+            self._on_share((index + 0.8 * nodes / budgets[index]) / outputs)
+
         lines, nets, curves = [], [], []
         for index, budget in enumerate(budgets):
             target = self._target(index, plan.ridge)
@@ -129,7 +135,7 @@ class _Job:
                 plan=plan,
                 rng=self._rng,
                 team=self._team,
-                on_nodes=lambda n, i=index, of=budget: self._on_share((i + 0.8 * n / of) / outputs),
+                on_nodes=partial(report, index),
             )
             lines.append(self._last_line(target))
             net = lines[-1]
@@ -180,7 +186,7 @@ class _Job:
             beta = self._last_line(self._target(index, None)).beta
             slopes = beta[1:] / self._scale
             constant = beta[0] + slopes @ (offset - self._offset)
-            lines.append(_line(np.append(constant, slopes * scale)))
+            lines.append(Net.linear(np.append(constant, slopes * scale)))
         self._offset, self._scale = offset, scale
         beta = np.vstack([middle, np.zeros((len(scale), len(y))), growth.beta() * half])
         model = self._model(growth.weights, growth.biases, beta, lines)
@@ -201,7 +207,7 @@ class _Job:
         regressions = linear.robust_regressions(z, y)[0]
         ridges = linear.RIDGES if ridge is None else np.array([max(ridge, 1e-12)])
         baseline = regressions.best(np.arange(z.shape[1]), ridges)
-        line = _line(regressions.beta(baseline.ridge))
+        line = Net.linear(regressions.beta(baseline.ridge))
         return _Target(values, rows, mean, spread, z, y, baseline, line)
 
     def _last_line(self, target: _Target) -> Net:
@@ -217,15 +223,12 @@ class _Job:
         net = Net(weights, biases, net.beta)
         sampled = net.basis(np.ascontiguousarray(target.z.T), self._kernels)
         limit = linear.spike_limit(target.y - net.beta @ sampled)
-        moments, products = np.zeros((len(net.beta),) * 2), np.zeros(len(net.beta))
+        products = np.zeros((len(net.beta), len(net.beta) + 1))
         for rows, features in self._features.blocks(target.rows):
             basis = net.basis(np.ascontiguousarray(self._z(features).T), self._kernels)
             y = (target.values[rows] - target.mean) / target.spread
-            roots = np.sqrt(linear.spike_weights(y - net.beta @ basis, limit))
-            basis *= roots
-            moments += basis @ basis.T
-            products += basis @ (y * roots)
-        beta = solve_outputs(moments, products, penalties * len(target.rows)) * target.spread
+            products += moments(basis, y, linear.spike_weights(y - net.beta @ basis, limit))
+        beta = solve_beta(products, penalties * len(target.rows)) * target.spread
         beta[0] += target.mean
         return replace(net, beta=beta)
 
@@ -292,10 +295,6 @@ def rmse(estimates: Floats, actual: Floats) -> Floats:
     """Of each column, over the rows where `actual` is not NaN."""
     errors: Floats = np.sqrt(np.nanmean(np.square(estimates - actual), axis=0))
     return errors
-
-
-def _line(beta: Floats) -> Net:
-    return Net(np.zeros((0, len(beta) - 1)), np.zeros(0), beta)
 
 
 def _to_unit_range(columns: Floats) -> tuple[Floats, Floats]:

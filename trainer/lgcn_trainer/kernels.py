@@ -22,7 +22,7 @@ BLOCK = 512  # rows: so do a block's inputs, while a whole pool goes over them
 # Multiply-adds, about 0.3 ms of them. For less, waking a thread costs more than it saves.
 _SHARED_WORK = 2_000_000
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nnan", "ninf", "nsz"},
@@ -51,7 +51,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _inlined(function: Callable[..., Any]) -> Any:
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})(function)
 
 
 @_inlined

@@ -46,7 +46,7 @@ def choose_history(features: Features, targets: Floats, usable: list[Rows]) -> t
         regressions.append(Regressions(z, y, weights[-1]))
 
     def columns(rungs: tuple[int, ...]) -> Rows:
-        return (width * (1 + np.array([-1, *rungs]))[:, None] + np.arange(width)).ravel()
+        return np.concatenate([np.arange(width) + (1 + rung) * width for rung in (-1, *rungs)])
 
     def row_losses(rungs: tuple[int, ...]) -> Floats:
         pairs = zip(regressions, weights, strict=True)

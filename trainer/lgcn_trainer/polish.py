@@ -9,140 +9,153 @@ from lgcn_trainer.kernels import NumbaKernels
 from lgcn_trainer.linear import losses, spike_limit, spike_weights
 from lgcn_trainer.threads import Team
 
-import os, json
+# The prior, for standardised features and target.
+_BETA_VARIANCE = 3.0
+_BIAS_VARIANCE = 50.0
+_WEIGHT_VARIANCE = 1.5  # summed over the features; the nodes' own weights soon outvote it
+_LEAST_NOISE = 1e-9  # as a variance
 
-X = json.loads(os.environ.get("X", "{}"))
-
+_MOST_PARAMETERS = 2000  # a step costs their cube; a larger net is left as it was grown
+_FIRST_DAMPING = 0.01  # the share of the loss that moving one hidden weight by 1 must earn
+_RETRIES = 6  # of one step, each with five times the damping
+_CONVERGED = 1e-3  # a fall in the objective by less than this share
+_ROWS_PER_PARAMETER = 4  # and 500 more are enough for the curvature; the gradient uses all rows
 _JACOBIAN_ROWS = 768  # a block of the Jacobian stays in the second-level cache
-_LEAST_NOISE = 1e-9  # as a variance, of a standardised target
 
 
 @dataclass(frozen=True, eq=False)
 class Net:
-    """y = beta·[1, z, σ(weights·z + biases)], with z and y standardised."""
+    """y = beta·[1, z, σ(weights·z + biases)]."""
 
     weights: Floats  # (nodes, f)
     biases: Floats  # (nodes,)
     beta: Floats  # (1 + f + nodes,)
+
+    @classmethod
+    def linear(cls, beta: Floats) -> "Net":
+        return cls(np.zeros((0, len(beta) - 1)), np.zeros(0), beta)
 
     def basis(self, z: Floats, kernels: NumbaKernels) -> Floats:
         """(f, n) -> (1 + f + nodes, n)."""
         hidden = kernels.activate(z, self.weights, self.biases)
         return np.vstack([np.ones(z.shape[1]), z, hidden])
 
+    def parameters(self) -> Floats:
+        """beta, then each node's weights and bias."""
+        return np.concatenate([self.beta, np.column_stack([self.weights, self.biases]).ravel()])
+
 
 @dataclass(frozen=True)
 class Prior:
-    """Penalties, as a belief about the weights: they count for more where the data is noisier."""
+    """Penalties on squared weights. They grow with the noise, and vanish on exact data."""
 
     slopes: float  # on each linear term, per unit of noise variance
-    repeats: float  # rows that together tell as much as one independent row
+    caution: float  # a factor on all that concerns nodes; 1 for independent rows
+    ridge: float | None = None  # the user's, per row, in place of those on beta
 
-    def noise(self, errors: Floats, limit: float) -> float:
-        return max(float(losses(errors, limit).mean()), _LEAST_NOISE)
+    def on_beta(self, width: int, nodes: int, errors: Floats) -> Floats:
+        if self.ridge is not None:
+            return np.repeat([0, self.ridge * len(errors)], [1, width + nodes])
+        each = [0, self.slopes, self.caution / _BETA_VARIANCE]
+        return _noise(errors) * np.repeat(each, [1, width, nodes])
 
-    def on_outputs(self, width: int, nodes: int, noise: float) -> Floats:
-        on_nodes = self.repeats * X.get("b", 1.0)
-        return noise * np.repeat([0, self.slopes, on_nodes], [1, width, nodes])
-
-    def on_hidden(self, weights: Floats, noise: float) -> Floats:
-        """(nodes, f + 1), the last column for the biases."""
+    def on_hidden(self, weights: Floats, errors: Floats) -> Floats:
+        """In the order of `Net.parameters`. A feature that no node uses is pressed towards zero."""
         nodes, width = weights.shape
-        c = X.get("c", 2.0)
-        spread = (np.square(weights).sum(axis=0) + c * X.get("s", 2.0) / width) / (nodes + c)
-        each = (weights**2 + X.get("e", 1e9) * spread) / (1 + X.get("e", 1e9))
-        return (
-            noise * self.repeats * np.column_stack([X.get("a", 1.0) / each, np.full(nodes, 0.02)])
-        )
+        variances = (np.square(weights).sum(axis=0) + _WEIGHT_VARIANCE / width) / (nodes + 1)
+        each: Floats = _noise(errors) * self.caution / np.append(variances, _BIAS_VARIANCE)
+        return np.tile(each, nodes)
 
 
 def polish(net: Net, z: Floats, y: Floats, prior: Prior, steps: int, team: Team) -> Net:
     """Levenberg-Marquardt on Huber's loss plus the prior; z is (f, n). O(steps·n·(nodes·f)²).
 
-    Output weights are solved exactly after each step, which halves the steps needed.
+    Output weights are solved exactly after each step, so only the hidden ones are damped.
     """
-    kernels = NumbaKernels(team)
-    width, rows = z.shape
-    nodes = len(net.biases)
-    size = 1 + width + nodes
+    nodes, width = net.weights.shape
+    if not nodes or len(net.parameters()) > _MOST_PARAMETERS:
+        return net
+    kernels, size = NumbaKernels(team), len(net.beta)
+    inputs = np.vstack([z, np.ones(len(y))])
     basis = net.basis(z, kernels)
     errors = y - net.beta @ basis
-    damping = X.get("d", 1e-2)
+    damping = _FIRST_DAMPING
     for _ in range(steps):
         limit = spike_limit(errors)
-        weights, noise = spike_weights(errors, limit), prior.noise(errors, limit)
-        on_outputs, on_hidden = (
-            prior.on_outputs(width, nodes, noise),
-            prior.on_hidden(net.weights, noise),
-        )
-        penalties = np.concatenate([on_outputs, on_hidden.ravel()])
-        before = losses(errors, limit).sum() + penalties @ _flat(net) ** 2
+        row_weights, loss = spike_weights(errors, limit), losses(errors, limit).sum()
+        on_beta = prior.on_beta(width, nodes, errors)
+        penalties = np.concatenate([on_beta, prior.on_hidden(net.weights, errors)])
+        parameters = net.parameters()
+        before = loss + penalties @ parameters**2
 
-        hidden = basis[1 + width :]
+        hidden, pulls = basis[1 + width :], row_weights * errors
         slopes = hidden * (1 - hidden) * net.beta[1 + width :, None]
-        pulls = weights * errors
-        inputs = np.vstack([z, np.ones(rows)])
         gradient = np.concatenate([basis @ pulls, (slopes @ (inputs * pulls).T).ravel()])
-        gradient -= penalties * _flat(net)
-        curvature = _curvature(basis, slopes, inputs, weights, team)
-        diagonal = curvature.diagonal().copy()
-        metric = np.concatenate([1e-6 * diagonal[:size], 1e-6 * diagonal[size:]])
-        unit = np.concatenate([np.zeros(size), np.ones(len(diagonal) - size)]) * noise * rows
-        if X.get("m"):
-            unit[size:] = diagonal[size:] + diagonal[size:].mean() * X["m"]
-        for _ in range(6):
-            np.fill_diagonal(curvature, diagonal + penalties + metric + damping * unit)
-            moved = (_flat(net) + np.linalg.solve(curvature, gradient))[size:].reshape(nodes, -1)
-            trial = Net(np.ascontiguousarray(moved[:, :-1]), moved[:, -1].copy(), net.beta)
+        gradient -= penalties * parameters
+        curvature = _curvature(basis, slopes, inputs, row_weights, team)
+        # The additions cover float32 rounding, and columns of zeros.
+        diagonal = curvature.diagonal() * (1 + 1e-6) + penalties + 1e-12 * len(y)
+        damped = loss * (np.arange(len(parameters)) >= size)
+        for _ in range(_RETRIES):
+            np.fill_diagonal(curvature, diagonal + damping * damped)
+            moved = (parameters + np.linalg.solve(curvature, gradient))[size:].reshape(nodes, -1)
+            trial = Net(moved[:, :-1].copy(), moved[:, -1].copy(), net.beta)
             trial_basis = trial.basis(z, kernels)
-            rooted = trial_basis * np.sqrt(weights)
-            trial = replace(
-                trial,
-                beta=solve_outputs(rooted @ rooted.T, trial_basis @ (weights * y), on_outputs),
-            )
+            trial = replace(trial, beta=solve_beta(moments(trial_basis, y, row_weights), on_beta))
             trial_errors = y - trial.beta @ trial_basis
-            after = losses(trial_errors, limit).sum() + penalties @ _flat(trial) ** 2
+            after = losses(trial_errors, limit).sum() + penalties @ trial.parameters() ** 2
             if after < before:
                 break
             damping *= 5
         else:
             break
         net, basis, errors = trial, trial_basis, trial_errors
-        damping /= X.get("dn", 3)
-        if after > (1 - X.get("tol", 1e-3)) * before:
+        damping /= 3
+        if after > (1 - _CONVERGED) * before:
             break
     return net
 
 
-def solve_outputs(moments: Floats, products: Floats, penalties: Floats) -> Floats:
-    """β from basisᵀ·basis and basisᵀ·y. The floor keeps repeated columns solvable."""
-    return np.linalg.solve(moments + np.diag(penalties + 1e-12 * moments[0, 0]), products)
+def moments(basis: Floats, y: Floats, row_weights: Floats) -> Floats:
+    """The weighted products of (k, n) `basis` with itself and then with y: (k, k + 1)."""
+    rooted = basis * np.sqrt(row_weights)
+    return np.column_stack([rooted @ rooted.T, basis @ (row_weights * y)])
 
 
-def _flat(net: Net) -> Floats:
-    return np.concatenate([net.beta, np.column_stack([net.weights, net.biases]).ravel()])
+def solve_beta(products: Floats, penalties: Floats) -> Floats:
+    """Output weights from `moments`. The floor keeps repeated columns solvable."""
+    floor = 1e-12 * products[0, 0]
+    beta = np.linalg.solve(products[:, :-1] + np.diag(penalties + floor), products[:, -1])
+    return np.asarray(beta, np.float64)
+
+
+def _noise(errors: Floats) -> float:
+    return max(float(losses(errors, spike_limit(errors)).mean()), _LEAST_NOISE)
 
 
 def _curvature(
-    basis: Floats, slopes: Floats, inputs: Floats, weights: Floats, team: Team
+    basis: Floats, slopes: Floats, inputs: Floats, row_weights: Floats, team: Team
 ) -> Floats:
-    """JᵀWJ. It only steers the step, so float32 will do."""
+    """JᵀWJ. It only steers the step, so a sample of the rows in float32 will do."""
     size, rows = basis.shape
     total = size + len(slopes) * len(inputs)
-    stride = max(1, int(rows // (X.get("h", 1e9) * total + 500)))
-    roots = np.sqrt(weights[::stride] * stride)
-    basis, slopes, inputs = (
-        a.astype(np.float32)
-        for a in (basis[:, ::stride] * roots, slopes[:, ::stride] * roots, inputs[:, ::stride])
-    )
-    slopes[np.abs(slopes) < 1e-12] = 0
+    stride = max(1, rows // (_ROWS_PER_PARAMETER * total + 500))
+    roots = np.sqrt(row_weights[::stride] * stride)
+    tables = basis[:, ::stride] * roots, slopes[:, ::stride] * roots, inputs[:, ::stride]
+    for table in tables[:2]:
+        table[np.abs(table) < 1e-12] = 0  # their products would be subnormal, and very slow
+    outer, by_node, by_input = (table.astype(np.float32) for table in tables)
 
     def part(start: int) -> Floats:
         block = slice(start, start + _JACOBIAN_ROWS)
-        jacobian = np.empty((total, basis[:, block].shape[1]), np.float32)
-        jacobian[:size] = basis[:, block]
-        by_node = jacobian[size:].reshape(len(slopes), len(inputs), -1)
-        np.multiply(slopes[:, None, block], inputs[None, :, block], out=by_node)
-        return jacobian @ jacobian.T
+        jacobian = np.empty((total, len(roots[block])), np.float32)
+        jacobian[:size] = outer[:, block]
+        inner = jacobian[size:].reshape(len(slopes), len(inputs), -1)
+        np.multiply(by_node[:, None, block], by_input[None, :, block], out=inner)
+        product: Floats = jacobian @ jacobian.T
+        return product
 
-    return sum(team.map(part, range(0, len(roots), _JACOBIAN_ROWS))).astype(np.float64)
+    curvature = np.zeros((total, total))
+    for product in team.map(part, range(0, len(roots), _JACOBIAN_ROWS)):
+        curvature += product
+    return curvature

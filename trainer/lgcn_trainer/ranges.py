@@ -13,20 +13,22 @@ _USUAL = 0.01, 1.0  # 7 standard deviations
 _SENTINEL_GAP = 3.0  # spans of the other values between them and a repeated value such as -9999
 _SENTINELS = 3  # at each end
 _DISCRETE = 8  # a column with no more values than this is a switch or a setting
-_REGIME = 0.05  # rows in no order: far values this common are a mode of operation
-_EPISODE = 5  # rows in time order: so are far values that last this many rows
+_EPISODE = 5  # rows in time order: far values that last so many rows are a mode of operation
+_REGIME = 0.02  # rows in no order: so are far values this common, if the target moves with them
+_CHANCE = 3.0  # standard errors
 _NEIGHBOURS = 3
 _MOST_COMPARED = 4096  # rows searched for neighbours
 
 
-def input_range(column: Floats, timed: bool) -> tuple[float, float]:
+def input_range(column: Floats, targets: Floats, timed: bool) -> tuple[float, float]:
     """The least and greatest ordinary value. NaN is passed over; one value must be finite."""
-    values = column[np.isfinite(column)]
-    values = values[~_sentinels(values)]
+    rows = np.flatnonzero(np.isfinite(column))
+    rows = rows[~_sentinels(column[rows])]
+    values = column[rows]
     wild = _beyond(values, *_WILD)
     if timed:
         wild &= ~_lasting(wild)
-    elif wild.mean() >= _REGIME:
+    elif wild.mean() >= _REGIME and targets_differ(targets[rows], wild):
         wild[:] = False
     values = values[~wild]
     values = values[~_beyond(values, *_USUAL)]
@@ -38,6 +40,17 @@ def widened(low: Floats, high: Floats, rows: int) -> tuple[Floats, Floats]:
     share = min(0.25, max(0.02, 2 / rows**0.5))
     margin = np.maximum(share * (high - low), 1e-6 * np.maximum(np.abs(low), np.abs(high)))
     return low - margin, high + margin
+
+
+def targets_differ(targets: Floats, marked: Mask) -> bool:
+    """Whether a target lies to one side of its median in the marked rows. Spikes fall anywhere."""
+    for target in targets.T:
+        known = np.isfinite(target)
+        if count := np.count_nonzero(marked & known):
+            sides = np.sign(target[known] - np.median(target[known]))
+            if abs(sides[marked[known]].mean() - sides.mean()) * count**0.5 > _CHANCE:
+                return True
+    return False
 
 
 def wild_targets(target: Floats, inputs: Floats) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 from lgcn_runtime.network.history import Floats
 from lgcn_trainer.dataset import Dataset
 from lgcn_trainer.features import Rows
-from lgcn_trainer.ranges import input_range, widened, wild_targets
+from lgcn_trainer.ranges import input_range, targets_differ, widened, wild_targets
 
 _LEAST_SCREENED = 8  # values; fewer do not show what is ordinary
 
@@ -45,7 +45,7 @@ def unscreened(dataset: Dataset) -> Screened:
 def screen(dataset: Dataset) -> Screened:
     """Leave out missing values, spikes and sentinels. Every input must have a finite value."""
     inputs, timed = dataset.inputs, dataset.times is not None
-    low, high = np.array([input_range(column, timed) for column in inputs.T]).T
+    low, high = np.array([input_range(column, dataset.targets, timed) for column in inputs.T]).T
     constant = low == high
     low, high = widened(low, high, len(inputs))
     notes = []
@@ -59,13 +59,17 @@ def screen(dataset: Dataset) -> Screened:
     for name, column, least, most in zip(dataset.input_names, inputs.T, low, high, strict=True):
         complete &= ~np.isnan(column)
         # The tail of a skewed input is clamped and kept. Further out, a value says nothing.
-        spiked |= (column < 2 * least - most) | (column > 2 * most - least)
+        far = (column < 2 * least - most) | (column > 2 * most - least)
+        if far.any() and (timed or not targets_differ(dataset.targets, far)):
+            spiked |= far
         if outside := np.count_nonzero((column < least) | (column > most)):
             notes.append(
                 f"{name} is outside its ordinary range of {least:.6g} to {most:.6g} in "
                 f"{_rows(outside)}; such values are clamped."
             )
     labelled = np.isfinite(dataset.targets)
+    if any(spiked[known & complete].sum() > (known & complete).sum() / 2 for known in labelled.T):
+        spiked[:] = False  # clamped values are then all that there is to learn from
     for left_out, why in ((~complete, "is missing"), (complete & spiked, "has a spike")):
         if count := np.count_nonzero(left_out & labelled.any(axis=1)):
             notes.append(f"Left out {_rows(count)} where an input {why}.")
@@ -87,5 +91,5 @@ def screen(dataset: Dataset) -> Screened:
     return Screened(low, high, usable, tuple(notes))
 
 
-def _rows(count: int) -> str:
+def _rows(count: int | np.intp) -> str:
     return "1 row" if count == 1 else f"{count} rows"

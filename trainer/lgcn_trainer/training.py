@@ -53,15 +53,16 @@ def train(
 
     report(0)(0)
     with team() as threads:
-        trial = fit_model(
-            earlier, _rescreen(earlier, screened, method), settings, threads, report(0)
-        )
+        trial = fit_model(earlier, screen(earlier), settings, threads, report(0))
         del earlier
         features = features_of(trial.model, dataset.inputs, dataset.times)
         estimates, linear_estimates = estimate(trial.model, features, held_out, threads)
         final = fit_model(dataset, screened, settings, threads, report(0.5))
     report(1)(0)
 
+    # A model that ends up linear takes no credit for what the trial's nodes did.
+    plain = np.isin(dataset.target_names, final.linear_targets)
+    estimates[:, plain] = linear_estimates[:, plain]
     actual = screened.targets_at(dataset, held_out)
     errors, linear_errors = rmse(estimates, actual), rmse(linear_estimates, actual)
     model = replace(final.model, held_out_rmse=errors, linear_rmse=linear_errors)
@@ -149,29 +150,23 @@ def _check_rows(dataset: Dataset, screened: Screened, method: str) -> None:
 
 
 def _split(dataset: Dataset, screened: Screened, settings: Settings) -> tuple[Rows, Dataset]:
-    """Each target's held-out rows together, and the data set without them."""
-    rng = np.random.default_rng(settings.seed)
+    """Rows that hold a fifth or more of each target's values, and the data set without them."""
     rank = np.arange(len(dataset.inputs))
     if dataset.times is None:
-        rank = rng.permutation(rank)
-    usable = screened.rows
-    if settings.method != "auto":
-        usable = [screened.every_target()] * len(usable)
-    cuts = [np.sort(rank[rows])[-round(_HELD_OUT * len(rows))] for rows in usable]
-    held = np.zeros(len(rank), bool)
-    for rows, cut in zip(usable, cuts, strict=True):
-        held[rows[rank[rows] >= cut]] = True
-    targets = np.where(rank[:, None] < cuts, dataset.targets, np.nan)
-    kept = rank < max(cuts)
-    if dataset.times is None:
-        earlier = replace(dataset, inputs=dataset.inputs[kept], targets=targets[kept])
-    else:
-        earlier = replace(dataset, targets=targets).head(max(cuts))
-    return np.flatnonzero(held), earlier
-
-
-def _rescreen(earlier: Dataset, screened: Screened, method: str) -> Screened:
-    return screen(earlier)
+        rank = np.random.default_rng(settings.seed).permutation(rank)
+    usable = screened.rows if settings.method == "auto" else [screened.every_target()]
+    cut = min(np.sort(rank[rows])[-round(_HELD_OUT * len(rows))] for rows in usable)
+    for name, rows in zip(dataset.target_names, usable, strict=False):
+        if np.count_nonzero(rank[rows] < cut) < LEAST_ROWS // 2:
+            raise InputError(
+                f"{name!r} has too few values beside those of the other targets for rows to be "
+                "held out; train a model for each target"
+            )
+    labelled, kept = screened.any_target(), rank < cut
+    held_out = labelled[~kept[labelled]]
+    if dataset.times is not None:
+        return held_out, dataset.head(cut)
+    return held_out, replace(dataset, inputs=dataset.inputs[kept], targets=dataset.targets[kept])
 
 
 def _choices(fit: Fit, settings: Settings) -> list[str]:

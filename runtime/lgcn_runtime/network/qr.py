@@ -83,7 +83,9 @@ class IncrementalQR:
             self._shares(e, self._tail[:k] @ tail)
             for e, tail in zip(self.residual, self._residual_tail, strict=True)
         ]
-        return np.linalg.inv(self._r[:k, :k]), self._steps[:k] + np.transpose(left)
+        return np.asarray(np.linalg.inv(self._r[:k, :k]), np.float64), self._steps[
+            :k
+        ] + np.transpose(left)
 
     def _shares(self, column: Floats, from_tail: Floats | float = 0.0) -> Floats:
         """(QᵀQ)⁻¹·Qᵀ·column, to first order in the overlap."""
