@@ -30,7 +30,7 @@ PAPER_RECIPES = {
 _PAPER_NODES = 100
 _PAPER_RIDGE = 1e-6
 _CHOOSING_ROWS = 12000  # choices are made on so many rows at most; output weights use them all
-_BASELINE_ROWS = 4000  # for `moment_root`
+_TYPICAL_ROWS = 4000  # with a lab value or not, for the scaling and `moment_root`
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class _Job:
         self._kernels = NumbaKernels(team)
         self._rng = np.random.default_rng(settings.seed)
         self._rows = screened.any_target()
-        self._sample = features.at(thinned(self._rows, _BASELINE_ROWS))
+        self._sample = features.at(thinned(screened.ordinary, _TYPICAL_ROWS))
         self._offset, self._scale, self._varies = standard_scaling(self._sample)
 
     def by_auto(self) -> Fit:

@@ -16,6 +16,7 @@ _MOST_ROWS = 8000
 # The data must span so many of a constant. A slower average follows the calendar, not the process.
 _SPANS = 30
 _GAIN = 0.02  # of the RMSE, for each further constant
+_EVIDENCE = 1.0  # standard errors of that gain, before any history is used
 _SLACK = 0.01  # of the RMSE, given up for shorter constants: the device is Good sooner
 
 
@@ -61,6 +62,7 @@ def choose_history(features: Features, targets: Floats, usable: list[Rows]) -> t
         scores = np.array([sum(fit.score(columns(o)) for fit in regressions) for o in options])
         option = options[np.argmax(scores <= scores.min() * (1 + _SLACK) ** 2)]
         option_losses = row_losses(option)
-        if clearly_lower(option_losses, chosen_losses, _GAIN * (count - len(chosen)), 1.0):
+        gain = _GAIN * (count - len(chosen))
+        if clearly_lower(option_losses, chosen_losses, gain, 0 if chosen else _EVIDENCE):
             chosen, chosen_losses = option, option_losses
     return tuple(ladder[rung] for rung in chosen)

@@ -57,7 +57,7 @@ class Prior:
         if self.ridge is not None:
             return np.repeat([0, self.ridge * len(errors)], [1, width + nodes])
         each = [0, self.slopes, self.caution / _BETA_VARIANCE]
-        return _noise(errors) * np.repeat(each, [1, width, nodes])
+        return np.repeat(_noise(errors) * np.array(each), [1, width, nodes])
 
     def on_hidden(self, weights: Floats, errors: Floats) -> Floats:
         """In the order of `Net.parameters`. A feature that no node uses is pressed towards zero."""

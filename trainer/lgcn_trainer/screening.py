@@ -16,7 +16,8 @@ _LEAST_SCREENED = 8  # values; fewer do not show what is ordinary
 class Screened:
     low: Floats  # (d,)
     high: Floats  # (d,)
-    rows: list[Rows]  # for each target, rising: complete inputs and a believable value
+    ordinary: Rows  # rising: every input is there, and none has a spike
+    rows: list[Rows]  # for each target, those of them with a believable value
     notes: tuple[str, ...] = ()
 
     def any_target(self) -> Rows:
@@ -38,8 +39,8 @@ class Screened:
 
 def unscreened(dataset: Dataset) -> Screened:
     """Every row of a complete table, and the whole range of its inputs."""
-    rows = [np.arange(len(dataset.inputs))] * len(dataset.target_names)
-    return Screened(dataset.inputs.min(axis=0), dataset.inputs.max(axis=0), rows)
+    rows, inputs = np.arange(len(dataset.inputs)), dataset.inputs
+    return Screened(inputs.min(axis=0), inputs.max(axis=0), rows, [rows] * dataset.targets.shape[1])
 
 
 def screen(dataset: Dataset) -> Screened:
@@ -88,7 +89,7 @@ def screen(dataset: Dataset) -> Screened:
                 )
             rows = rows[~wild]
         usable.append(rows)
-    return Screened(low, high, usable, tuple(notes))
+    return Screened(low, high, np.flatnonzero(complete & ~spiked), usable, tuple(notes))
 
 
 def _rows(count: int | np.intp) -> str:
