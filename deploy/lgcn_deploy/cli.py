@@ -83,13 +83,12 @@ def _act(name: str, args: Namespace) -> None:
 
     def done(result: Report) -> None:
         results.append(result)
-        answered = result.get("outcome") not in ("failed", "skipped")
         if args.json:
             return
         if len(devices) > 1:
-            lines = action.describe(result) if answered else [result["message"]]
+            lines = action.describe(result) if result["ok"] else [result["message"]]
             show([result["device"], *(f"  {line}" for line in lines)])
-        elif answered:
+        elif result["ok"]:
             show(action.describe(result))
 
     from lgcn_deploy.rollout import run_on

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from lgcn_deploy import link
 from lgcn_deploy.devices import KnownDevice
-from lgcn_runtime.admin.actions import Job, refusal
+from lgcn_runtime.admin.actions import Call, Job, refusal
 from lgcn_runtime.admin.operations import Report
 from lgcn_runtime.errors import InputError, OperationError
 
@@ -16,13 +16,19 @@ async def run_on(
     failure: InputError | OperationError | None = None
     for device in devices:
         if failure and stop_at_failure:
-            report = {"outcome": "skipped", "message": "not tried, after the failure above"}
+            report = {
+                "outcome": "skipped",
+                "message": "not tried, because an earlier device failed",
+            }
             done({"device": device.name, "ok": False, **report})
             continue
         try:
             async with link.connected(device) as call:
                 report = await job(call)
-            error = OperationError(declined) if (declined := refusal(report)) else None
+                problem = refusal(report)
+                if report.get("outcome") == "switched" and device is not devices[-1]:
+                    problem = await _unproven(call, report)
+            error = OperationError(problem) if problem else None
         except (InputError, OperationError) as caught:
             report, error = {"outcome": "failed", "message": str(caught)}, caught
         done({**report, "device": device.name, "ok": error is None})
@@ -30,3 +36,14 @@ async def run_on(
             kind = InputError if isinstance(error, InputError) else OperationError
             failure = kind(f"{device.name}: {error}")
     return failure
+
+
+async def _unproven(call: Call, push: Report) -> str:
+    """Why a switch gives no ground to go on to the next device, else nothing."""
+    sensor = (await call("Status"))["sensors"][push["sensor"]]
+    if sensor["quality"] != "Bad":
+        return ""
+    return (
+        f"it switched, but its tag is Bad ({sensor['reason']}), so the other devices were left "
+        "alone; roll it back, or push again to go on"
+    )

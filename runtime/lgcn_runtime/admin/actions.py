@@ -125,7 +125,7 @@ def _pull(args: Namespace) -> Job:
 
 ACTIONS = {
     "push": Action(
-        "verify a model, compare it, and switch to it", _push_options, _push, display.push
+        "verify a model, compare it, and switch to it", _push_options, _push, display.message
     ),
     "status": Action(
         "show each sensor's estimate, quality and model",

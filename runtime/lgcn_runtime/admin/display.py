@@ -27,10 +27,6 @@ def message(report: Report) -> list[str]:
     return [report["message"]]
 
 
-def push(report: Report) -> list[str]:
-    return [report["message"]]
-
-
 def status(report: Report) -> list[str]:
     lines = [f"problem: {report['problem']}"] if report["problem"] else []
     ahead = datetime.fromisoformat(report["clock"]).timestamp() - time.time()

@@ -30,10 +30,10 @@ def run_action(action: Action, args: Namespace) -> None:
     report = asyncio.run(_run(action.prepare(args), config))
     if args.json:
         print(json.dumps(report))
-    else:
-        show(action.describe(report))
     if declined := refusal(report):
         raise OperationError(declined)
+    if not args.json:
+        show(action.describe(report))
 
 
 def run_health(args: Namespace) -> None:
@@ -60,7 +60,10 @@ async def call(config: Config, operation: str, *arguments: object) -> Any:
         while True:
             with contextlib.suppress(StateInUse):
                 async with service.opened(config) as device:
-                    return await LOCAL_OPERATIONS[operation](device, who, *arguments)
+                    result = await LOCAL_OPERATIONS[operation](device, who, *arguments)
+                if operation == "Status":
+                    result["problem"] = "the service is not running"
+                return result
             try:
                 return await ask_service(config.state_dir, operation, who, *arguments)
             except NotTaken:

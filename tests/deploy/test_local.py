@@ -1,0 +1,100 @@
+"""The commands on the device itself, with the service stopped and running."""
+
+import asyncio
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import msgpack
+import pytest
+
+from lgcn_runtime.admin import local
+from tests.deploy.rig import Gateway, model_file, runtime
+from tests.support import run, wait_until
+
+FINGERPRINT = "ab" * 16
+
+
+@pytest.mark.parametrize("running", [False, True], ids=["stopped", "running"])
+def test_a_device_with_no_opc_ua_is_updated_with_the_same_checks(gateway, running, tmp_path):
+    # Whichever process imports asyncua fails, as it would in the base install.
+    (tmp_path / "asyncua.py").write_text("raise ImportError('not installed')")
+    base_install = os.environ | {"PYTHONPATH": str(tmp_path)}
+    mill = gateway(opcua=None)
+    if running:
+        mill.start(env=base_install).wait_for(50.0)
+    assert mill.local("health").code == (0 if running else 1)
+    assert bool(mill.local("status", "--json").json["problem"]) != running
+
+    mismatched = mill.local("push", model_file(tmp_path, 50.1, inputs=("a", "x")))
+    assert (mismatched.code, "'x'" in mismatched.err) == (2, True)
+    model = model_file(tmp_path, 50.2)
+    assert mill.local("push", model, "--dry-run", "--json").json["outcome"] == "would switch"
+    pushed = run("lgcn-runtime", "push", mill.config, model, env=base_install)
+    assert "version 2 is live" in pushed.stdout, pushed.stderr
+    assert mill.local("push", model, "--json").json["outcome"] == "unchanged"
+    if not running:
+        mill.start()
+    mill.wait_for(50.2)
+    assert mill.local("rollback", "--json").json["version"] == 1
+    mill.wait_for(50.0)
+    assert mill.local("lab", 50.3, "--at", "now", "--json").json["outcome"] == "used"
+    assert mill.history()["versions"][1]["who"].endswith("(local)")
+    assert not list((mill.state / "requests").iterdir())
+
+
+def test_a_request_left_from_before_a_start_is_not_carried_out(gateway, tmp_path):
+    mill = gateway(opcua=None)
+    stale = mill.state / "requests" / "old.request"
+    stale.parent.mkdir(parents=True)
+    model = model_file(tmp_path, 50.2).read_bytes()
+    stale.write_bytes(msgpack.packb(["Push", "someone", "", model, True, False]))
+    mill.start()
+    assert mill.sensor()["model_version"] == 1
+    assert not stale.exists()
+    stale.with_name("junk.request").write_bytes(b"\xc1")
+    wait_until(stale.with_name("junk.reply").exists)
+    assert mill.local("health").code == 0
+
+
+def test_a_request_that_nobody_takes_is_withdrawn(tmp_path, monkeypatch):
+    monkeypatch.setattr(local, "_TAKE_SECONDS", 0.0)
+    with pytest.raises(local.NotTaken):
+        asyncio.run(local.ask_service(tmp_path, "Status", "someone"))
+    assert not list((tmp_path / "requests").iterdir())
+
+
+def test_trust_is_changed_and_recorded_while_the_service_is_stopped(gateway):
+    mill = gateway()
+
+    def trust(verb, *args):
+        return runtime("trust", verb, mill.config, *args)
+
+    assert trust("add", FINGERPRINT, "--name", "scada").code == 0
+    assert trust("add", FINGERPRINT, "--name", "scada", "--role", "lab").code == 0
+    assert "is the name of" in trust("add", "cd" * 16, "--name", "SCADA").err
+    assert "not a fingerprint" in trust("add", "missing.der", "--name", "x").err
+    assert "did you mean 'scada'" in trust("remove", "scda").err
+    assert [each["role"] for each in trust("list", "--json").json["clients"]] == ["lab"]
+    assert sum(event["kind"] == "trust" for event in mill.history()["events"]) == 2
+    assert "[opcua]" in runtime("trust", "list", gateway("other", opcua=None).config).err
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="needs root")
+def test_under_sudo_the_files_belong_to_the_service(plant):
+    service_user = 65534
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own folders are closed to others
+        Path(folder).chmod(0o755)
+        mill = Gateway(Path(folder), plant)
+        shutil.rmtree(mill.state)
+        mill.local("status")  # loads what is imported late, from wherever Python is installed
+        runtime("trust", "list", mill.config)
+        shutil.rmtree(mill.state)
+        mill.state.mkdir()
+        os.chown(mill.state, service_user, service_user)
+        trusted = runtime("trust", "add", mill.config, FINGERPRINT, "--name", "scada")
+        assert (trusted.code, trusted.err) == (0, "")
+        assert mill.local("push", model_file(Path(folder), 50.2)).code == 0
+        assert {path.stat().st_uid for path in mill.state.rglob("*")} == {service_user}
+        assert os.geteuid() == 0
