@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from lgcn_runtime import service
+from lgcn_runtime import commissioning, service
 from lgcn_runtime.admin import commands as admin
 from lgcn_runtime.command import Parser, run_command
 from lgcn_runtime.config import Config, load_config
@@ -17,6 +17,7 @@ from lgcn_runtime.config import Config, load_config
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(prog="lgcn-runtime", description="Run soft sensors on a device.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commissioning.add_commands(commands)
     run = commands.add_parser("run", help="read the plant and publish estimates until stopped")
     run.add_argument("config", metavar="CONFIG", type=Path)
     run.set_defaults(run=_run)

@@ -13,7 +13,7 @@ from lgcn_runtime.field import registers
 from lgcn_runtime.field.driver import SourceError, WriteError
 from lgcn_runtime.field.opcua_session import Session, contents, session_problem, status_name
 from lgcn_runtime.field.sources import OpcUaSource
-from lgcn_runtime.field.tags import NodeAddress, OpcUaTag, bad
+from lgcn_runtime.field.tags import NO_VALUE, NodeAddress, OpcUaTag, bad
 from lgcn_runtime.records import Quality, Reading
 from lgcn_runtime.text import one_line
 
@@ -145,7 +145,7 @@ def _reading(tag: OpcUaTag, value: ua.DataValue | None, now: datetime) -> Readin
     if isinstance(raw, datetime):
         raw = raw.timestamp() if raw > _NO_TIME else None
     if not isinstance(raw, int | float):
-        return bad("no value" if raw is None else "not a single number")
+        return bad(NO_VALUE if raw is None else "not a single number")
     reading = tag.reading(raw)
     stamp = value.SourceTimestamp
     if stamp and stamp > _NO_TIME and (now - stamp).total_seconds() > tag.max_age:

@@ -60,8 +60,7 @@ class Credentials:
         channel = self._source.channel
         endpoint = matching_endpoint(channel, offered)
         if not endpoint:
-            kinds = sorted({_describe(each) for each in offered})
-            return f"the server does not offer this security; it offers {', '.join(kinds)}"
+            return not_offered(offered)
         if channel and endpoint.ServerCertificate:
             theirs = leaf_certificate(endpoint.ServerCertificate)
             if theirs != self._server.public_bytes(serialization.Encoding.DER):
@@ -80,6 +79,11 @@ def matching_endpoint(
     return next(
         (e for e in offered if (e.SecurityMode, e.SecurityPolicyUri) == (mode, policy.URI)), None
     )
+
+
+def not_offered(offered: list[ua.EndpointDescription]) -> str:
+    kinds = sorted({_describe(each) for each in offered})
+    return f"the server does not offer this security; it offers {', '.join(kinds)}"
 
 
 def leaf_certificate(chain: bytes) -> bytes:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 
-from lgcn_runtime.field.driver import NO_ANSWER, SourceError, connection_problem
+from lgcn_runtime.field.driver import SourceError, connection_problem
 from lgcn_runtime.field.opcua_security import Credentials
 from lgcn_runtime.field.sources import OpcUaSource
 
@@ -129,8 +129,8 @@ async def fetch_endpoints(source: OpcUaSource) -> list[ua.EndpointDescription]:
 def session_problem(error: Exception) -> str:
     if isinstance(error, ua.UaStatusCodeError):
         return status_name(error.code)
-    if isinstance(error, TimeoutError):
-        return NO_ANSWER
+    if isinstance(error, TimeoutError | ConnectionRefusedError):
+        return connection_problem(error)
     return "the connection was closed" if isinstance(error, OSError) else "the reply is not valid"
 
 

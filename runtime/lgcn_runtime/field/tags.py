@@ -12,6 +12,8 @@ from lgcn_runtime.errors import InputError
 from lgcn_runtime.field.registers import Span
 from lgcn_runtime.records import Quality, Reading
 
+NO_VALUE, NOT_A_NUMBER = "no value", "not a number"
+
 _NODE = re.compile(r"(?:nsu=(?P<uri>[^;]+);|ns=(?P<index>[0-9]{1,5});)?(?P<kind>[isgb])=(?P<id>.+)")
 
 
@@ -41,7 +43,7 @@ class _Scaled:
         if float(raw) in self.sentinels:
             return bad(f"the source gives its no-value number, {raw:.10g}")
         value = raw * self.scale + self.offset
-        return Reading(value) if math.isfinite(value) else bad("not a number")
+        return Reading(value) if math.isfinite(value) else bad(NOT_A_NUMBER)
 
     def raw(self, value: float) -> float:
         return (value - self.offset) / self.scale

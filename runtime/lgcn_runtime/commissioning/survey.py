@@ -1,0 +1,188 @@
+"""Reads every tag of a config, and holds each value against its model. It never writes a tag."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from lgcn_runtime.command import require_extra
+from lgcn_runtime.commissioning import guesses
+from lgcn_runtime.commissioning.findings import Findings, SourceFinding, TagFinding
+from lgcn_runtime.config import Config, SensorConfig
+from lgcn_runtime.errors import ModelError
+from lgcn_runtime.field import registers
+from lgcn_runtime.field.driver import WriteError
+from lgcn_runtime.field.plant import Plant
+from lgcn_runtime.field.registers import Span
+from lgcn_runtime.field.sources import ModbusSource, OpcUaSource, SourceConfig
+from lgcn_runtime.field.tags import NO_VALUE, NOT_A_NUMBER, ModbusTag, OpcUaTag, Tag
+from lgcn_runtime.field.writeback import Output
+from lgcn_runtime.files import load_model
+from lgcn_runtime.network.model import Model, Variable
+from lgcn_runtime.records import Quality, Reading
+
+_PATIENCE = 600.0  # s; every request has its own timeout, so this is only a backstop
+
+
+async def survey(config: Config) -> Findings:
+    for extra, table in (("opcua", config.opcua), ("web", config.web)):
+        if table:
+            require_extra(extra, f"the [{extra}] table")
+    models = {name: _model(sensor) for name, sensor in config.sensors.items()}
+    for source in config.sources.values():
+        if isinstance(source, OpcUaSource) and source.channel:
+            require_extra("opcua", f"source {source.name}")
+            from lgcn_runtime.commissioning.enrolment import offer_server_certificate
+
+            await offer_server_certificate(source, source.channel)
+
+    tags = [tag for sensor in config.sensors.values() for tag in _all_tags(sensor).values()]
+    plant = Plant(config.sources, [])
+    try:
+        readings = await _read(plant, [each for tag in tags for each in (tag, *_raw_parts(tag))])
+        sources = {
+            name: _source_finding(source, plant)
+            for name, source in config.sources.items()
+            if any(tag.source == name for tag in tags)
+        }
+        sensors = {
+            name: await _sensor_findings(sensor, models[name], plant, readings)
+            for name, sensor in config.sensors.items()
+        }
+    finally:
+        await plant.close()
+    return Findings(sources, sensors)
+
+
+def _model(sensor: SensorConfig) -> Model | None:
+    if not sensor.model:
+        return None
+    model = load_model(sensor.model)
+    if problem := sensor.mismatch(model):
+        raise ModelError(f"{sensor.model}: {problem}")
+    return model
+
+
+def _all_tags(sensor: SensorConfig) -> dict[str, Tag]:
+    written = sensor.writeback.tags() if sensor.writeback else {}
+    return {**sensor.tags(), **{f"writeback.{key}": tag for key, tag in written.items()}}
+
+
+async def _read(plant: Plant, tags: Iterable[Tag]) -> dict[Tag, Reading]:
+    distinct = list(set(tags))
+    return dict(zip(distinct, await plant.read(distinct, _PATIENCE), strict=True))
+
+
+def _raw_parts(tag: Tag) -> list[Tag]:
+    """Tags that show the same place without any interpretation."""
+    if isinstance(tag, OpcUaTag):
+        return [OpcUaTag(source=tag.source, node=tag.node)]
+    return _register_tags(tag.source, guesses.single_registers(tag.span))
+
+
+def _register_tags(source: str, spans: Iterable[Span]) -> list[Tag]:
+    return [ModbusTag(source=source, span=span) for span in spans]
+
+
+def _words(tags: Iterable[Tag], readings: Mapping[Tag, Reading]) -> dict[Span, int]:
+    return {
+        tag.span: int(readings[tag].value)
+        for tag in tags
+        if isinstance(tag, ModbusTag) and readings[tag].quality is Quality.GOOD
+    }
+
+
+def _source_finding(source: SourceConfig, plant: Plant) -> SourceFinding:
+    finding = SourceFinding(source.url, plant.problem(source.name))
+    if isinstance(source, ModbusSource):
+        finding.unit = source.unit
+    elif source.channel:
+        from lgcn_runtime.commissioning.enrolment import own_certificate_note
+
+        finding.notes.append(own_certificate_note(source.channel))
+    return finding
+
+
+async def _sensor_findings(
+    sensor: SensorConfig, model: Model | None, plant: Plant, readings: Mapping[Tag, Reading]
+) -> dict[str, TagFinding]:
+    variables: dict[str, Variable] = {}
+    if model:
+        variables |= {f"inputs.{each.name}": each for each in model.inputs}
+        variables |= {f"lab.{each.name}.value": each for each in model.targets}
+    findings = {}
+    for key, tag in _all_tags(sensor).items():
+        finding = findings[key] = _describe(tag, plant, readings)
+        reading, variable = readings[tag], variables.get(key)
+        if variable:
+            finding.unit, finding.range = variable.unit, (variable.low, variable.high)
+        # A register for lab results or for write-back may well be empty so far.
+        empty = not (reading.value and math.isfinite(reading.value)) and finding.raw is not None
+        if key.startswith(("lab.", "writeback.")) and (empty or _is_unset(reading)):
+            if key.startswith("lab."):
+                finding.notes.append("empty so far: check again once a result has been entered")
+            continue
+        if key.startswith("inputs.") and not variable:
+            finding.notes.append("no model in the config reads it, so its value is not judged")
+        if reading.quality is not Quality.GOOD:
+            finding.problem = f"{reading.quality.word}: {reading.reason}"
+        if variable and not plant.problem(tag.source):
+            await _judge(finding, tag, variable, plant)
+    if sensor.writeback and model:
+        for output, key in zip(sensor.writeback.outputs, sensor.writeback.tags(), strict=False):
+            finding = findings[f"writeback.{key}"]
+            finding.problem = finding.problem or _output_problem(output, model)
+    return findings
+
+
+def _is_unset(reading: Reading) -> bool:
+    return reading.reason in (NO_VALUE, NOT_A_NUMBER, "BadWaitingForInitialData")
+
+
+def _describe(tag: Tag, plant: Plant, readings: Mapping[Tag, Reading]) -> TagFinding:
+    reading, parts = readings[tag], _raw_parts(tag)
+    finding = TagFinding(tag.source, plant.locate(tag), reading.quality.word, reading.value)
+    if isinstance(tag, ModbusTag):
+        words = _words(parts, readings)
+        finding.raw = guesses.raw_value(tag, words)
+        if finding.raw is not None and not tag.span.table.holds_bits:
+            finding.registers = list(words.values())
+        return finding
+    if readings[parts[0]].quality is not Quality.BAD:
+        finding.raw = readings[parts[0]].value
+    if isinstance(tag.node.namespace, int) and finding.address != str(tag.node):
+        finding.notes.append(f'write node = "{finding.address}": a download can renumber ns=')
+        finding.address = str(tag.node)
+    return finding
+
+
+async def _judge(finding: TagFinding, tag: Tag, variable: Variable, plant: Plant) -> None:
+    if guesses.is_plausible(finding.value, variable):
+        if not variable.low <= finding.value <= variable.high:
+            finding.notes.append("a little outside the training range")
+        return
+    finding.problem = finding.problem or "IMPLAUSIBLE"
+    words: guesses.Words = {}
+    if isinstance(tag, ModbusTag):
+        if tag.span.table.holds_bits or tag.bit is not None:
+            return
+        around = _register_tags(tag.source, guesses.surroundings(tag))
+        words = _words(around, await _read(plant, around))
+        finding.orders = guesses.in_each_order(tag, words)
+    elif math.isnan(finding.value):
+        return
+    finding.suggestions = guesses.guesses(tag, finding.raw, words, variable)
+
+
+def _output_problem(output: Output, model: Model) -> str:
+    try:
+        target = model.targets[output.position(model.targets)]
+    except WriteError as error:
+        return str(error)
+    if output.looks_valid(target):
+        return f"bad_value could be taken for a real {target.name}, and would not be used"
+    if isinstance(tag := output.tag, ModbusTag):
+        try:
+            for value in (target.low, target.high):
+                registers.fit(tag.raw(value), tag.type)
+        except OverflowError:
+            return f"the range of {target.name} does not fit in {tag.type}; change scale or type"
+    return ""

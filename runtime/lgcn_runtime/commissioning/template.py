@@ -1,0 +1,139 @@
+"""The config file that `init` writes."""
+
+import re
+from pathlib import Path
+
+from lgcn_runtime.command import has_extra
+from lgcn_runtime.durations import format_duration
+from lgcn_runtime.network.model import Model, Variable
+from lgcn_runtime.text import one_line
+
+# Hourly training rows are no reason to show an hour-old estimate.
+_SHORTEST_PERIOD, _USUAL_PERIOD, _LONGEST_PERIOD = 0.1, 10.0, 60.0  # s
+
+_SERVER = """\
+[opcua]                       # this device's own server, which publishes the estimate
+endpoint = "opc.tcp://127.0.0.1:4840"   # 0.0.0.0 lets other machines in
+anonymous_read = true         # anyone who can connect may read; nobody may change anything
+"""
+
+_SOURCES = {
+    "modbus-tcp": """\
+url = "modbus-tcp://127.0.0.1:5020"   # CHANGE: this is the simulator; a PLC's port is usually 502
+unit = 1
+""",
+    "modbus-rtu": """\
+url = "modbus-rtu:///dev/ttyUSB0"   # CHANGE; behind a converter: "modbus-rtu-tcp://HOST:PORT"
+baud = 19200
+parity = "even"               # or "none", "odd"
+stop_bits = 1
+unit = 1
+""",
+    "opcua": """\
+url = "opc.tcp://127.0.0.1:4841"   # CHANGE: this is the simulator
+# security = "encrypt"
+# certificate = "client.pem"          # made on first use; the server must trust client.der
+# server_certificate = "plc.der"      # `lgcn-runtime check` can fetch it
+# user = "lightgcnet"
+# password_file = "plc.password"
+""",
+}
+
+_MODBUS_HELP = """\
+# CHANGE every address and type: these only count up from 0.
+#   address    "hr:68" is wire address 68; "40069" is the same register as manuals number it
+#   type       int16, uint16, int32, uint32, int64, uint64, float16, float32 or float64
+#   order      ABCD, CDAB, BADC or DCBA; `check` shows which one fits
+"""
+_OPCUA_HELP = """\
+# CHANGE every node: these are only guesses from the inputs' names.
+#   node       "nsu=NAMESPACE URI;s=NAME", or ";i=NUMBER"
+"""
+_SCALING_HELP = """\
+#   scale, offset   value = raw * scale + offset, which must be in the unit shown
+#   sentinels  raw numbers that mean "no value", such as [-9999]
+"""
+
+
+def config_text(model: Model, model_path: Path, sensor: str, protocol: str) -> str:
+    table, opcua = f"sensors.{_key(sensor)}", protocol == "opcua"
+    period = min(max(model.period or _USUAL_PERIOD, _SHORTEST_PERIOD), _LONGEST_PERIOD)
+
+    def place(address: int, kind: str, node: str) -> str:
+        if opcua:
+            return f'source = "plc", node = {_quoted(f"nsu=urn:example:mill;s={node}")}'
+        return f'source = "plc", address = "hr:{address}", type = "{kind}"'
+
+    inputs = ""
+    for position, variable in enumerate(model.inputs):
+        keys = place(2 * position, "float32", variable.name.title().replace("_", ""))
+        keys += "" if opcua else ', order = "ABCD"'
+        keys += f", unit = {_quoted(variable.unit)}" if variable.unit else ""
+        inputs += f"\n# {_range(variable)}\n{_key(variable.name)} = {{ {keys} }}\n"
+
+    first_free = max(20, 2 * len(model.inputs))
+    lab = f"""\
+[{table}.lab.{_key(model.targets[0].name)}]
+value = {{ {place(first_free, "float32", "LabPS")} }}
+sample_time = {{ {place(first_free + 2, "float64", "LabTime")} }}   # or: delay = "30m"
+"""
+    first_free += 80
+    writeback = f"""\
+[{table}.writeback]
+quality = {{ {place(first_free, "uint16", "Quality")} }}   # 192 Good, 64 Uncertain, 0 Bad
+heartbeat = {{ {place(first_free + 1, "uint16", "Heartbeat")} }}
+"""
+    for position, target in enumerate(model.targets):
+        several = len(model.targets) > 1
+        keys = place(first_free + 2 + 2 * position, "float32", "Estimate" + str(position or ""))
+        writeback += (
+            f"{f'estimates.{_key(target.name)}' if several else 'estimate'} = {{ {keys} }}\n"
+        )
+
+    server = _SERVER if has_extra("opcua") else "# Needs lightgcnet[opcua]:\n" + _off(_SERVER)
+    return f"""\
+# A soft sensor for {one_line(", ".join(model.target_names))}. Paths are relative to this file.
+# Edit the lines marked CHANGE, run `lgcn-runtime check` on it, then `lgcn-runtime run`.
+
+state_dir = "state"           # models, lab results and events are kept here
+
+{server}
+# [web]                       # a read-only status page, and /metrics
+# listen = "127.0.0.1:8080"
+
+[sources.plc]
+{_SOURCES[protocol]}timeout = "1s"
+
+[{table}]
+model = {_quoted(model_path.as_posix())}
+period = "{format_duration(period)}"
+# Bad, and no learning, while the plant is down:
+# running = {{ input = {_quoted(model.inputs[0].name)}, above = {model.inputs[0].low / 2:.3g} }}
+
+[{table}.inputs]
+{_OPCUA_HELP if opcua else _MODBUS_HELP}{_SCALING_HELP}{inputs}
+# Lab results to learn from, as CSV files dropped into a folder, or from the PLC:
+# [{table}.lab_folder]
+# path = "lab"
+
+{_off(lab)}
+# For a controller that cannot subscribe. These addresses are OVERWRITTEN at every scan.
+{_off(writeback)}"""
+
+
+def _range(variable: Variable) -> str:
+    return one_line(f"trained on {variable.low:.5g} to {variable.high:.5g} {variable.unit}".strip())
+
+
+def _off(lines: str) -> str:
+    return "".join(f"# {line}\n" for line in lines.splitlines())
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _quoted(text: str) -> str:
+    """A TOML string."""
+    escaped = text.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped) + '"'
