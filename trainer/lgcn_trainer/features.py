@@ -29,7 +29,9 @@ class Features:
         if not self.history or self.times is None:
             for start in range(0, len(rows), _BLOCK_ROWS):
                 some = rows[start : start + _BLOCK_ROWS]
-                yield some, np.clip(self.inputs[some], self.low, self.high)
+                # By column, because NumPy is slow along short rows and the kernels want columns.
+                columns = self.inputs.take(some, axis=0).T.copy()
+                yield some, columns.clip(self.low[:, None], self.high[:, None], out=columns).T
             return
         whole = np.flatnonzero(~np.isnan(self.inputs[: rows[-1] + 1]).any(axis=1))
         elapsed = np.diff(self.times[whole], prepend=self.times[whole[0]])
@@ -44,7 +46,7 @@ class Features:
                 yield some, features[block.searchsorted(some)]
 
     def at(self, rows: Rows) -> Floats:
-        out = np.empty((len(rows), len(self.low) * (1 + len(self.history))))
+        out = np.empty((len(rows), len(self.low) * (1 + len(self.history))), order="F")
         done = 0
         for some, features in self.blocks(rows):
             out[done : done + len(some)] = features

@@ -55,7 +55,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A model whose held-out errors are still its training errors."""
+    """A model whose `held_out_rmse` is still its training error, and `linear_rmse` from folds."""
 
     model: Model
     error_by_nodes: Floats  # "auto": on its validation blocks; otherwise on the training rows
@@ -108,6 +108,7 @@ class _Job:
         self._kernels = NumbaKernels(team)
         self._rng = np.random.default_rng(settings.seed)
         self._rows = screened.any_target()
+        self._linear_rmse: list[float] = []
         self._sample = features.at(thinned(screened.ordinary, _TYPICAL_ROWS))
         self._offset, self._scale, self._varies = standard_scaling(self._sample)
 
@@ -189,8 +190,8 @@ class _Job:
             lines.append(Net.linear(np.append(constant, slopes * scale)))
         self._offset, self._scale = offset, scale
         beta = np.vstack([middle, np.zeros((len(scale), len(y))), growth.beta() * half])
-        model = self._model(growth.weights, growth.biases, beta, lines)
-        return Fit(model, np.sqrt(growth.errors) * half, growth=growth)
+        model = self._model(growth.weights, growth.biases, beta, lines, growth.rmse[-1] * half)
+        return Fit(model, growth.rmse * half, growth=growth)
 
     def _z(self, features: Floats) -> Floats:
         return (features - self._offset) / self._scale * self._varies
@@ -208,6 +209,7 @@ class _Job:
         ridges = linear.RIDGES if ridge is None else np.array([max(ridge, 1e-12)])
         baseline = regressions.best(np.arange(z.shape[1]), ridges)
         line = Net.linear(regressions.beta(baseline.ridge))
+        self._linear_rmse.append(spread * float(np.sqrt(np.mean(baseline.errors**2))))
         return _Target(values, rows, mean, spread, z, y, baseline, line)
 
     def _last_line(self, target: _Target) -> Net:
@@ -232,7 +234,14 @@ class _Job:
         beta[0] += target.mean
         return replace(net, beta=beta)
 
-    def _model(self, weights: Floats, biases: Floats, beta: Floats, lines: list[Net]) -> Model:
+    def _model(
+        self,
+        weights: Floats,
+        biases: Floats,
+        beta: Floats,
+        lines: list[Net],
+        training_rmse: Floats | None = None,
+    ) -> Model:
         dataset, screened = self._dataset, self._screened
 
         def variable(name: str, low: float, high: float) -> Variable:
@@ -256,7 +265,7 @@ class _Job:
             moment_root=np.eye(len(beta)),
             training_rmse=unknown,
             held_out_rmse=unknown,
-            linear_rmse=unknown,
+            linear_rmse=np.array(self._linear_rmse),
             provenance={
                 "method": self._settings.method,
                 "seed": self._settings.seed,
@@ -265,16 +274,15 @@ class _Job:
                 "lightgcnet": __version__,
             },
         )
-        estimates = estimate(model, self._features, self._rows, self._team)
-        actual = screened.targets_at(dataset, self._rows)
-        training_rmse, linear_rmse = (rmse(each, actual) for each in estimates)
+        if training_rmse is None:
+            estimates = estimate(model, self._features, self._rows, self._team)[0]
+            training_rmse = rmse(estimates, screened.targets_at(dataset, self._rows))
         z = np.ascontiguousarray(((self._sample - self._offset) / self._scale).T)
         return replace(
             model,
             moment_root=moment_root(Net(weights, biases, beta).basis(z, self._kernels).T),
             training_rmse=training_rmse,
             held_out_rmse=training_rmse,
-            linear_rmse=linear_rmse,
         )
 
 

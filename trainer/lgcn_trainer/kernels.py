@@ -14,11 +14,11 @@ import numba
 import numpy as np
 
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.kernels import Basis, Singles
+from lgcn_runtime.network.kernels import Basis
 from lgcn_trainer.threads import Team
 
 CHUNK = 2048  # rows: two float64 vectors of a chunk stay in the first-level cache
-BLOCK = 512  # rows: so do a block's inputs, while a whole pool goes over them
+BLOCK = 1024  # rows: so do a block's inputs, while a whole pool goes over them
 # Multiply-adds, about 0.3 ms of them. For less, waking a thread costs more than it saves.
 _SHARED_WORK = 2_000_000
 
@@ -27,7 +27,10 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nnan", "ninf", "nsz"},
     "no_cfunc_wrapper": True,
+    # Kernels allocate nothing. Counting references to their slices would make threads queue.
+    "_nrt": False,
 }
+_CACHE_LINE = 64  # bytes
 _F = np.float32
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _LN2 = math.log(2)
@@ -57,11 +60,11 @@ def _inlined(function: Callable[..., Any]) -> Any:
 
 @_inlined
 def _rough_sigmoid(half: Any) -> Any:
-    """σ(2·half) within 4e-6, in float32: tanh's continued fraction, cut after nine terms."""
-    x = min(max(half, _F(-6.3)), _F(6.3))
+    """σ(2·half) within 8e-6, in float32: a minimax fit of a ratio of polynomials."""
+    x = min(max(half, _F(-6.2)), _F(6.2))
     s = x * x
-    above = (((_F(0.5) * s + _F(495)) * s + _F(67567.5)) * s + _F(2364862.5)) * s + _F(17229712.5)
-    below = (((_F(45) * s + _F(13860)) * s + _F(945945)) * s + _F(16216200)) * s + _F(34459425)
+    above = (_F(13.71141) * s + _F(1063.68407)) * s + _F(9324.71204)
+    below = ((s + _F(323.330858)) * s + _F(8341.99766)) * s + _F(18650.0861)
     return _F(0.5) + x * above / below
 
 
@@ -102,16 +105,21 @@ def _weighted_sum(z: Any, lo: int, w: Any, bias: Any, out: Any) -> None:
 
 @_compiled
 def _screen(
-    first: int, last: int, z: Any, e: Any, half_w: Any, half_b: Any, scratch: Any, sums: Any
+    first: int, last: int, part: int, z: Any, e: Any, halves: Any, scratch: Any, sums: Any
 ) -> None:
-    """sums[chunk, candidate] += (Σg, ‖g‖², ⟨e,g⟩ of each output)."""
-    for lo in range(first * CHUNK, min(last * CHUNK, z.shape[1]), BLOCK):
-        g = scratch[first, : min(BLOCK, z.shape[1] - lo)]
-        chunk = lo // CHUNK
-        for p in range(len(half_b)):
-            _weighted_sum(z, lo, half_w[p], half_b[p], g)
+    """sums[chunk, candidate] += (Σg, ‖g‖², ⟨e,g⟩ of each output); halves = [w, b]/2."""
+    width, rows = z.shape
+    singles = scratch[part]  # a block of z, then of e, then of g, as float32
+    for lo in range(first * CHUNK, min(last * CHUNK, rows), BLOCK):
+        chunk, g = lo // CHUNK, singles[-1, : min(BLOCK, rows - lo)]
+        for j in range(width + len(e)):
+            source, copy = z[j, lo:] if j < width else e[j - width, lo:], singles[j]
+            for i in range(len(g)):
+                copy[i] = source[i]
+        for p in range(len(halves)):
+            _weighted_sum(singles, 0, halves[p, :width], halves[p, width], g)
             total = square = dot = _F(0)
-            residual = e[0, lo:]
+            residual = singles[width]
             for i in range(len(g)):
                 value = _rough_sigmoid(g[i])
                 g[i] = value
@@ -123,14 +131,14 @@ def _screen(
             sums[chunk, p, 2] += dot
             for output in range(1, len(e)):
                 dot = _F(0)
-                residual = e[output, lo:]
+                residual = singles[width + output]
                 for i in range(len(g)):
                     dot += g[i] * residual[i]
                 sums[chunk, p, 2 + output] += dot
 
 
 @_compiled
-def _activate(first: int, last: int, z: Any, weights: Any, biases: Any, out: Any) -> None:
+def _activate(first: int, last: int, _: int, z: Any, weights: Any, biases: Any, out: Any) -> None:
     for lo in range(first * CHUNK, min(last * CHUNK, z.shape[1]), BLOCK):
         for p in range(len(biases)):
             g = out[p, lo : lo + BLOCK]
@@ -140,7 +148,7 @@ def _activate(first: int, last: int, z: Any, weights: Any, biases: Any, out: Any
 
 
 @_compiled
-def _project(first: int, last: int, basis: Any, column: Any, sums: Any) -> None:
+def _project(first: int, last: int, _: int, basis: Any, column: Any, sums: Any) -> None:
     """sums[chunk] = (basis·column, basis·basis[-1]). Each number loaded serves both."""
     top = len(basis) - 1
     for chunk in range(first, last):
@@ -161,59 +169,111 @@ def _project(first: int, last: int, basis: Any, column: Any, sums: Any) -> None:
 
 @_compiled
 def _subtract(
-    first: int, last: int, basis: Any, minus: Any, column: Any, scratch: Any, out: Any
+    first: int,
+    last: int,
+    part: int,
+    basis: Any,
+    minus: Any,
+    column: Any,
+    out: Any,
+    e: Any,
+    scratch: Any,
+    sums: Any,
 ) -> None:
-    """out = column + minus·basis, from the last chunk down: `_project` left that one in cache."""
+    """out = column + minus·basis, and sums[chunk] = (‖out‖², e·out).
+
+    From the last chunk down, because `_project` has just left that one in the cache.
+    """
     for chunk in range(last - 1, first - 1, -1):
         lo = chunk * CHUNK
         g, rest = column[lo : lo + CHUNK], out[lo:]
-        total = scratch[first, : len(g)]
+        total = scratch[part, : len(g)]
         _weighted_sum(basis, lo, minus, 0.0, total)
+        square = 0.0
         for i in range(len(g)):
             rest[i] = g[i] + total[i]
+            stored = np.float64(rest[i])
+            square += stored * stored
+        sums[chunk, 0] = square
+        for output in range(len(e)):
+            dot, residual = 0.0, e[output, lo:]
+            for i in range(len(g)):
+                dot += rest[i] * residual[i]
+            sums[chunk, 1 + output] = dot
+
+
+@_compiled
+def _deflate(e: Any, steps: Any, column: Any, energy: Any) -> None:
+    for output in range(len(e)):
+        square, residual, step = 0.0, e[output], steps[output]
+        for i in range(len(column)):
+            left = residual[i] - step * column[i]
+            residual[i] = left
+            square += left * left
+        energy[output] = square
 
 
 class NumbaKernels:
-    """`lgcn_runtime.network.kernels.Kernels`, on a team's threads."""
+    """`lgcn_runtime.network.kernels.Kernels`, on a team's threads. For one caller at a time."""
 
     def __init__(self, team: Team | None = None) -> None:
         self._team = team or Team()
+        self._scratches: dict[tuple[int, ...], Basis] = {}
 
     def screen(
-        self, z: Singles, residual: Singles, weights: Floats, biases: Floats
+        self, z: Floats, residual: Floats, weights: Floats, biases: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        chunks = _chunks(z.shape[1])
-        sums = np.zeros((chunks, len(biases), 2 + len(residual)))
-        halves = (weights / 2).astype(_F), (biases / 2).astype(_F)
-        work = z.shape[1] * len(biases) * (len(z) + 20) // 8
-        self._run(_screen, chunks, work, z, residual, *halves, np.empty((chunks, BLOCK), _F), sums)
-        total = sums.sum(axis=0)
+        sums = np.zeros((_chunks(z.shape[1]), len(biases), 2 + len(residual)))
+        halves = np.concatenate([weights, biases[:, None]], axis=1, dtype=_F) * _F(0.5)
+        # Rows exactly 4 KiB apart would compete for the same few lines of the cache.
+        scratch = self._scratch(_F, len(z) + len(residual) + 1, BLOCK + _CACHE_LINE // 4)
+        work = z.shape[1] * len(biases) * (len(z) + 15) // 5
+        self._run(_screen, len(sums), work, z, residual, halves, scratch, sums)
+        total = np.add.reduce(sums)
         return total[:, 2:], total[:, 0], total[:, 1]
 
     def activate(self, z: Floats, weights: Floats, biases: Floats) -> Floats:
         out = np.empty((len(biases), z.shape[1]))
-        work = out.size * (len(z) + 30) // 4
+        work = out.size * (len(z) + 30) // 3
         self._run(_activate, _chunks(z.shape[1]), work, z, weights, biases, out)
         return out
 
     def project(self, basis: Basis, column: Floats) -> tuple[Floats, Floats]:
         sums = np.empty((_chunks(len(column)), 2, len(basis)))
         self._run(_project, len(sums), basis.size, basis, column, sums)
-        total = sums.sum(axis=0)
+        total = np.add.reduce(sums)
         return total[0], total[1]
 
-    def subtract(self, basis: Basis, shares: Floats, column: Floats, out: Basis) -> None:
-        chunks = _chunks(len(column))
-        scratch = np.empty((chunks, CHUNK))
-        self._run(_subtract, chunks, basis.size, basis, -shares, column, scratch, out)
+    def subtract(
+        self, basis: Basis, shares: Floats, column: Floats, out: Basis, residual: Floats
+    ) -> tuple[float, Floats]:
+        sums = np.empty((_chunks(len(column)), 1 + len(residual)))
+        arrays = basis, -shares, column, out, residual, self._scratch(np.float64, CHUNK), sums
+        self._run(_subtract, len(sums), basis.size, *arrays)
+        total = np.add.reduce(sums)
+        return total[0], total[1:]
+
+    def deflate(self, residual: Floats, steps: Floats, column: Basis) -> Floats:
+        energy = np.empty(len(steps))
+        _deflate(residual, steps, column, energy)
+        return energy
 
     def _run(self, kernel: Any, chunks: int, work: int, *arrays: Any) -> None:
         parts = min(self._team.size, chunks, 1 + work // _SHARED_WORK)
         if parts == 1:
-            kernel(0, chunks, *arrays)
+            kernel(0, chunks, 0, *arrays)
         else:
             edges = [chunks * part // parts for part in range(parts + 1)]
-            self._team.map(lambda i: kernel(edges[i], edges[i + 1], *arrays), range(parts))
+            self._team.map(lambda i: kernel(edges[i], edges[i + 1], i, *arrays), range(parts))
+
+    def _scratch(self, dtype: Any, *shape: int) -> Basis:
+        """Working space for each thread. It starts on a cache line, so no vector straddles two."""
+        if shape not in self._scratches:
+            size = self._team.size * math.prod(shape)
+            spare = np.empty(size + _CACHE_LINE, dtype)
+            start = -spare.ctypes.data % _CACHE_LINE // spare.itemsize
+            self._scratches[shape] = spare[start : start + size].reshape(-1, *shape)
+        return self._scratches[shape]
 
 
 def _chunks(rows: int) -> int:

@@ -39,8 +39,9 @@ class Screened:
 
 def unscreened(dataset: Dataset) -> Screened:
     """Every row of a complete table, and the whole range of its inputs."""
-    rows, inputs = np.arange(len(dataset.inputs)), dataset.inputs
-    return Screened(inputs.min(axis=0), inputs.max(axis=0), rows, [rows] * dataset.targets.shape[1])
+    rows = np.arange(len(dataset.inputs))
+    low, high = np.array([(column.min(), column.max()) for column in dataset.inputs.T]).T
+    return Screened(low, high, rows, [rows] * dataset.targets.shape[1])
 
 
 def screen(dataset: Dataset) -> Screened:

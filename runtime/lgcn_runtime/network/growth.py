@@ -18,7 +18,6 @@ from lgcn_runtime.network.qr import IncrementalQR, Stagewise
 
 TAU = MU = 0.5  # of γ_L = τ/(L^μ + τ); the paper says only that they lie in (0, 1)
 SCN_LEVELS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # 1 - r, loosened step by step
-SCREEN_ROWS = 32768  # enough to rank a pool; the chosen node is always fitted on all rows
 _DEAD = 1e-8  # a mean square output under this is within the screening's error of nothing
 _EXACT = 1e-26  # a residual with this share of the target's energy is rounding
 _TRIES = 8  # nodes in a row that may turn out dependent before growth gives up
@@ -50,6 +49,7 @@ class Growth:
     weights: Floats  # (nodes, f), exact in float32
     biases: Floats  # (nodes,), likewise
     errors: Floats  # (nodes + 1, m): weighted mean square error plus ridge, from 0 nodes on
+    rmse: Floats  # (nodes + 1, m): the root of that, without the ridge
     relaxed: NDArray[np.bool_]  # (nodes,): no candidate met the constraint
     pool_cosines: tuple[Floats, ...]  # for each node, cos²θ of its last pool's scored candidates
     _inverse: Floats
@@ -99,31 +99,33 @@ def grow(
     roots = None if row_weights is None else np.sqrt(row_weights / row_weights.mean())
     goal = targets.T if roots is None else targets.T * roots
     fit = (
-        IncrementalQR(goal, len(columns) + max_nodes, kernels) if recipe.refit else Stagewise(goal)
+        IncrementalQR(goal, len(columns) + max_nodes, kernels)
+        if recipe.refit
+        else Stagewise(goal, kernels)
     )
-    enough = np.maximum(rows * np.square(tol), _EXACT * fit.energy())
+    enough = np.maximum(rows * np.square(tol), _EXACT * fit.energy)
     ridges = np.full(len(columns), ridge) if start_ridge is None else start_ridge
     used = [
         fit.append(np.array(column, float) if roots is None else column * roots, rows * own)
         for column, own in zip(columns, ridges, strict=True)
     ]
     search = _Search(z, roots, rows * ridge, recipe, kernels, rng)
-    energies = [fit.energy()]
+    energies, misfits = [fit.energy], [fit.misfit]
     nodes: list[_Candidate] = []
     relaxed: list[bool] = []
     failures = 0
-    while len(nodes) < max_nodes and failures < _TRIES and (energies[-1] > enough).any():
-        before = energies[-1]
-        unfinished = before > enough
+    while len(nodes) < max_nodes and failures < _TRIES and (fit.misfit > enough).any():
+        before, unfinished = fit.energy, fit.misfit > enough
         levels = _levels(recipe, len(nodes) + 1)
         best = search.best(fit, np.where(unfinished, before, np.inf), levels)
         if not fit.append(best.column, rows * ridge):
             failures += 1
             continue
         failures = 0
-        energies.append(fit.energy())
+        energies.append(fit.energy)
+        misfits.append(fit.misfit)
         # Screening is approximate, so its verdict is checked against what the node really did.
-        contracted = (energies[-1] <= (1 - levels[-1]) * before)[unfinished].all()
+        contracted = (fit.energy <= (1 - levels[-1]) * before)[unfinished].all()
         relaxed.append(not (best.passed and contracted))
         best.column = np.zeros(0)
         nodes.append(best)
@@ -138,6 +140,7 @@ def grow(
         weights=np.reshape([node.weights for node in nodes], (len(nodes), z.shape[1])),
         biases=np.array([node.bias for node in nodes]),
         errors=np.array(energies) / rows,
+        rmse=np.sqrt(np.array(misfits) / rows),
         relaxed=np.array(relaxed, bool),
         pool_cosines=tuple(node.pool_cosines for node in nodes),
         _inverse=inverse,
@@ -177,10 +180,6 @@ class _Search:
         self._roots, self._penalty = roots, penalty
         self._recipe, self._kernels, self._rng = recipe, kernels, rng
         self._scales = np.array(recipe.scales)
-        self._sample: slice | NDArray[np.intp] = slice(None)
-        if len(z) > SCREEN_ROWS:
-            self._sample = np.sort(rng.choice(len(z), SCREEN_ROWS, replace=False))
-        self._screened = np.ascontiguousarray(self._z[:, self._sample], np.float32)
 
     def best(
         self, fit: IncrementalQR | Stagewise, energy: Floats, levels: tuple[float, ...]
@@ -189,14 +188,11 @@ class _Search:
 
         An output of infinite `energy` is finished, and has no say.
         """
-        residual = fit.residual[:, self._sample]
-        if self._roots is not None:
-            residual = residual * self._roots[self._sample]
-        singles = np.ascontiguousarray(residual, np.float32)
+        residual = fit.residual if self._roots is None else fit.residual * self._roots
         unfinished = np.isfinite(energy)
         best_rank = -np.inf
         for weights, biases in self._pools():
-            cosines = self._screen(singles, weights, biases) / energy
+            cosines = self._screen(residual, weights, biases) / energy
             columns = None
             if self._recipe.shortlist:
                 top = np.argsort(-cosines.sum(axis=1), kind="stable")[: self._recipe.shortlist]
@@ -205,7 +201,7 @@ class _Search:
                 cosines = fit.falls(columns, self._penalty) / energy
             worst = cosines[:, unfinished].min(axis=1)
             met = np.searchsorted(levels[::-1], worst, side="right")
-            # A level met outweighs any cos², which is at most 1 but for sampling error.
+            # A level met outweighs any cos², which is at most 1 for each output.
             ranks = 1e3 * met + cosines.sum(axis=1)
             i = ranks.argmax()
             if ranks[i] > best_rank:
@@ -234,15 +230,13 @@ class _Search:
             rounded = drawn.astype(np.float32)
             yield rounded[:, :-1].astype(np.float64), rounded[:, -1].astype(np.float64)
 
-    def _screen(self, residual: NDArray[np.float32], weights: Floats, biases: Floats) -> Floats:
-        """⟨e,g⟩²/‖g‖² as the sample shows it: (p, m)."""
-        dots, sums, squares = self._kernels.screen(self._screened, residual, weights, biases)
-        sampled, rows = residual.shape[1], self._z.shape[1]
+    def _screen(self, residual: Floats, weights: Floats, biases: Floats) -> Floats:
+        """⟨e,g⟩²/‖g‖², with row weights left out of ‖g‖: (p, m)."""
+        dots, sums, squares = self._kernels.screen(self._z, residual, weights, biases)
+        rows = residual.shape[1]
         if self._recipe.shortlist:  # a candidate's mean is the largest part that is not new
-            squares = np.maximum(squares - sums * sums / sampled, 0)
-        factor = rows / sampled
-        lengths = factor * squares + max(self._penalty, _DEAD * rows)
-        falls: Floats = np.square(factor * dots) / lengths[:, None]
+            squares = np.maximum(squares - sums * sums / rows, 0)
+        falls: Floats = dots * dots / (squares + max(self._penalty, _DEAD * rows))[:, None]
         return falls
 
     def _columns(self, weights: Floats, biases: Floats) -> Floats:

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import sigmoid
 
-Singles = NDArray[np.float32]
 Basis = NDArray[np.floating[Any]]  # float64, or float32 when it is large
 
 
@@ -19,7 +18,7 @@ class Kernels(Protocol):
     """Arrays are C-contiguous. A node's output is g = σ(w·z + b)."""
 
     def screen(
-        self, z: Singles, residual: Singles, weights: Floats, biases: Floats
+        self, z: Floats, residual: Floats, weights: Floats, biases: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """⟨e,g⟩ (p, m), Σg (p,) and ‖g‖² (p,) of p candidates. g may be off by 1e-5. O(n·p·f)."""
 
@@ -29,15 +28,20 @@ class Kernels(Protocol):
     def project(self, basis: Basis, column: Floats) -> tuple[Floats, Floats]:
         """basis·column and basis·basis[-1], each (k,), for k ≥ 1. O(n·k)."""
 
-    def subtract(self, basis: Basis, shares: Floats, column: Floats, out: Basis) -> None:
-        """out = column - shares·basis. O(n·k)."""
+    def subtract(
+        self, basis: Basis, shares: Floats, column: Floats, out: Basis, residual: Floats
+    ) -> tuple[float, Floats]:
+        """Set out = column - shares·basis. Gives ‖out‖² and residual·out (m,). O(n·k)."""
+
+    def deflate(self, residual: Floats, steps: Floats, column: Basis) -> Floats:
+        """Take steps⊗column off the (m, n) residual. Gives each output's ‖e‖². O(n·m)."""
 
 
 class NumpyKernels:
     """What the device runs, and what the trainer's compiled kernels are held to."""
 
     def screen(
-        self, z: Singles, residual: Singles, weights: Floats, biases: Floats
+        self, z: Floats, residual: Floats, weights: Floats, biases: Floats
     ) -> tuple[Floats, Floats, Floats]:
         outputs = sigmoid(weights @ z + biases[:, None])
         return outputs @ residual.T, outputs.sum(axis=1), np.einsum("pn,pn->p", outputs, outputs)
@@ -48,5 +52,14 @@ class NumpyKernels:
     def project(self, basis: Basis, column: Floats) -> tuple[Floats, Floats]:
         return basis @ column, basis @ basis[-1].astype(np.float64)
 
-    def subtract(self, basis: Basis, shares: Floats, column: Floats, out: Basis) -> None:
+    def subtract(
+        self, basis: Basis, shares: Floats, column: Floats, out: Basis, residual: Floats
+    ) -> tuple[float, Floats]:
         out[:] = column - shares @ basis
+        stored = out.astype(np.float64, copy=False)
+        return float(stored @ stored), residual @ stored
+
+    def deflate(self, residual: Floats, steps: Floats, column: Basis) -> Floats:
+        residual -= steps[:, None] * column
+        energy: Floats = np.square(residual).sum(axis=1)
+        return energy

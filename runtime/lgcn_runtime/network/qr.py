@@ -7,9 +7,9 @@ from lgcn_runtime.network.kernels import Kernels
 
 # A column with less than this share of its squared length outside the span adds only rounding.
 _DEPENDENT = 1e-13
-# Beyond this size the basis has left the processor's caches and its bytes set the pace, so it is
-# stored as float32. Sums stay float64; the columns are then fitted as if off by 6e-8 of their size.
-WIDE_BASIS_BYTES = 64 * 2**20
+# Beyond this size the basis has left the cores' own caches and its bytes set the pace, so it is
+# stored as float32. Sums stay float64: a column is fitted as if its new part were off by 6e-8.
+WIDE_BASIS_BYTES = 8 * 2**20
 
 
 class IncrementalQR:
@@ -28,6 +28,8 @@ class IncrementalQR:
         wide = 8 * rows * capacity > WIDE_BASIS_BYTES
         self.size = 0
         self.residual = np.array(targets, np.float64, order="C")
+        self.misfit: Floats = np.square(self.residual).sum(axis=1)  # ‖y - H·β‖² of each output
+        self.energy = self.misfit  # the same, with the penalties
         self._kernels = kernels
         self._q = np.empty((capacity, rows), np.float32 if wide else np.float64)
         self._tail = np.zeros((capacity, capacity))
@@ -36,11 +38,6 @@ class IncrementalQR:
         self._overlap = np.zeros((capacity, capacity))  # the rest of QᵀQ: rounding errors
         self._r = np.eye(capacity)
         self._steps = np.zeros((capacity, outputs))  # y = Q·steps + residual
-
-    def energy(self) -> Floats:
-        """The squared residual of each output, with its penalties."""
-        tail = self._residual_tail
-        return np.array([e @ e + t @ t for e, t in zip(self.residual, tail, strict=True)])
 
     def falls(self, columns: Floats, penalty: float) -> Floats:
         """The fall in `energy` that each of (p, n) columns would bring: (p, m).
@@ -60,17 +57,19 @@ class IncrementalQR:
         """Take an (n,) column in. False, and no change, if it depends on the earlier ones."""
         k = self.size
         shares = self._shares(column)
-        self._kernels.subtract(self._q[:k], shares, column, self._q[k])
-        new = self._q[k].astype(np.float64, copy=False)
+        square, dots = self._kernels.subtract(
+            self._q[:k], shares, column, self._q[k], self.residual
+        )
         tail = self._tail[k]
         tail[:k] = -shares @ self._tail[:k, :k]
         tail[k] = penalty**0.5
-        square = new @ new + tail @ tail
+        square += tail @ tail
         if not square > _DEPENDENT * (square + (shares * shares) @ self._squares[:k]):
             return False
-        step = (self.residual @ new + self._residual_tail @ tail) / square
-        self.residual -= step[:, None] * new
+        step = (dots + self._residual_tail @ tail) / square
         self._residual_tail -= step[:, None] * tail
+        self.misfit = self._kernels.deflate(self.residual, step, self._q[k])
+        self.energy = self.misfit + np.square(self._residual_tail).sum(axis=1)
         self._squares[k], self._r[:k, k], self._steps[k] = square, shares, step
         self.size += 1
         return True
@@ -104,12 +103,12 @@ class IncrementalQR:
 class Stagewise:
     """Gives each new column the weight ⟨e,g⟩/‖g‖² and leaves the earlier weights alone."""
 
-    def __init__(self, targets: Floats) -> None:
+    def __init__(self, targets: Floats, kernels: Kernels) -> None:
         self.residual = np.array(targets, np.float64, order="C")
+        self.misfit: Floats = np.square(self.residual).sum(axis=1)
+        self.energy = self.misfit
+        self._kernels = kernels
         self._steps: list[Floats] = []
-
-    def energy(self) -> Floats:
-        return np.array([e @ e for e in self.residual])
 
     def falls(self, columns: Floats, penalty: float) -> Floats:
         squares = np.einsum("pn,pn->p", columns, columns) + penalty
@@ -121,7 +120,7 @@ class Stagewise:
         if not square > 0:
             return False
         self._steps.append(self.residual @ column / square)
-        self.residual -= self._steps[-1][:, None] * column
+        self.energy = self.misfit = self._kernels.deflate(self.residual, self._steps[-1], column)
         return True
 
     def path(self) -> tuple[Floats, Floats]:
