@@ -90,6 +90,8 @@ def _hints(tag: TagFinding) -> list[str]:
             for key, value in guess.changes.items()
         )
         hints.append(f"try {', '.join(keys)}, which gives {_number(guess.value)}")
+    if len(tag.suggestions) > 1:
+        hints.append("at most one is right: compare with the register list and the PLC's display")
     return hints
 
 

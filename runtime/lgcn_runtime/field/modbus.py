@@ -16,7 +16,7 @@ from pymodbus.pdu.register_message import (
 )
 
 from lgcn_runtime.field import registers
-from lgcn_runtime.field.driver import SourceError, WriteError
+from lgcn_runtime.field.driver import NO_ANSWER, SourceError, WriteError
 from lgcn_runtime.field.modbus_link import ConnectionLostError, Link
 from lgcn_runtime.field.planning import Block, best_cut, plan_reads
 from lgcn_runtime.field.registers import Span, Table
@@ -60,6 +60,7 @@ class ModbusDriver:
         self._link = link
         self._cuts: set[Span] = set()
         self._cuts_expire = 0.0
+        self._rest_ends = 0.0
         link.timeouts += source.timeout
 
     @property
@@ -129,19 +130,25 @@ class ModbusDriver:
         return SourceError(reason)
 
     async def _ask(self, request: ModbusPDU, span: Span) -> ModbusPDU:
-        try:
-            with suppress(ConnectionLostError):  # gateways close idle connections; try a new one
-                return await self._ask_once(request, span)
+        if time.monotonic() < self._rest_ends:
+            raise SourceError(NO_ANSWER)
+        with suppress(ConnectionLostError):  # gateways close idle connections; try a new one
             return await self._ask_once(request, span)
+        return await self._ask_once(request, span)
+
+    async def _exchange(self, request: ModbusPDU, *, last: bool = False) -> ModbusPDU:
+        try:
+            return await self._link.exchange(request, self._source.timeout, last=last)
         except SourceError as error:
-            if self._source.unit in self._link.out_of_step:
-                error.rest = _RTU_REST * self._source.timeout
+            # The reply to a write cannot be taken for a value, so it needs no rest.
+            if self._link.rtu and str(error) == NO_ANSWER and not request.registers:
+                self._rest_ends = time.monotonic() + _RTU_REST * self._source.timeout
             raise
 
     async def _ask_once(self, request: ModbusPDU, span: Span) -> ModbusPDU:
         if self._source.unit in self._link.out_of_step:
             await self._regain_step(span)
-        reply = await self._link.exchange(request, self._source.timeout)
+        reply = await self._exchange(request)
         if reply.exception_code in _UNIT_IS_AWAY:
             raise SourceError(_refusal(reply))
         return reply
@@ -149,7 +156,7 @@ class ModbusDriver:
     async def _regain_step(self, span: Span) -> None:
         """Ask, discard the reply, which may be an old one, and wait until the unit falls silent."""
         link, unit, timeout = self._link, self._source.unit, self._source.timeout
-        await link.exchange(self._read_request(span), timeout, last=True)
+        await self._exchange(self._read_request(span), last=True)
         loop = asyncio.get_running_loop()
         give_up = loop.time() + _MOST_OLD_REPLIES * timeout
         while (left := link.heard[unit] + timeout - loop.time()) > 0:

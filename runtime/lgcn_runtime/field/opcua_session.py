@@ -50,10 +50,13 @@ class Session:
         self._credentials.apply(client)
         try:
             await client.connect(auto_reconnect=False)  # it would keep old namespace indexes
+        except AssertionError:  # asyncua's reaction to a fault in reply to OpenSecureChannel
+            raise await self._refusal(ConnectionError()) from None
         except ua.UaError as error:
             raise await self._refusal(error) from None
         except OSError as error:
-            if error.errno or isinstance(error, TimeoutError):
+            # Silence can be a refusal too: a server cannot read what was meant for another's key.
+            if error.errno or (isinstance(error, TimeoutError) and not self._source.channel):
                 raise SourceError(connection_problem(error)) from None
             raise await self._refusal(error) from None
         self._read_limit = _MOST_NODES
@@ -116,7 +119,9 @@ class Session:
             offered = await fetch_endpoints(self._source)
             if mismatch := self._credentials.mismatch(offered):
                 return SourceError(mismatch)
-            if self._source.channel and (problem in _NOT_TRUSTED or isinstance(error, OSError)):
+            if self._source.channel and (
+                problem in _NOT_TRUSTED or isinstance(error, ConnectionError)
+            ):
                 return SourceError(f"the server may not trust our certificate yet ({problem})")
         return SourceError(problem)
 

@@ -61,7 +61,7 @@ class Plant:
 
     def problem(self, source: str) -> str:
         """Why the source's last poll failed as a whole, or ""."""
-        return self._sources[source].problem or ""
+        return self._sources[source].reads.problem or ""
 
     async def close(self) -> None:
         await asyncio.gather(*(source.close() for source in self._sources.values()))
@@ -77,9 +77,44 @@ class _Group:
 
 @dataclass
 class _Poll:
-    asked: float = field(default_factory=time.monotonic)
+    asked: float
     tags: set[Tag] = field(default_factory=set)
     done: asyncio.Future[None] = field(default_factory=asyncio.Future)
+
+
+class _Backoff:
+    """Rests an action that keeps failing for longer and longer, so that it leaves a bus free."""
+
+    def __init__(self, timeout: float) -> None:
+        self.problem: str | None = None  # None until the first attempt
+        self._timeout = timeout
+        self._rest = 0.0
+        self._rest_ends = 0.0
+
+    def refuse_while_resting(self) -> None:
+        if self.problem and time.monotonic() < self._rest_ends:
+            raise SourceError(self.problem)
+
+    async def attempt(self, action: Callable[[], Awaitable[_Result]]) -> _Result:
+        self.refuse_while_resting()
+        started = time.monotonic()
+        try:
+            result = await action()
+        except WriteError:
+            raise
+        except SourceError as error:
+            failure = error
+        except Exception as error:  # whatever a peer provokes in a library, the scans go on
+            failure = SourceError(f"unexpected {type(error).__name__}")
+            if str(failure) != self.problem:
+                _log.exception("a source caused an error that we do not know")
+        else:
+            self.problem = ""
+            return result
+        self._rest = min(2 * self._rest + self._timeout, _LONGEST_REST) if self.problem else 0.0
+        self._rest_ends = max(started + self._rest, time.monotonic() + failure.rest)
+        self.problem = str(failure)
+        raise failure
 
 
 class _Source:
@@ -87,20 +122,19 @@ class _Source:
 
     def __init__(self, config: SourceConfig, driver: Driver[Any]) -> None:
         self.driver = driver
-        self.problem: str | None = None  # None until the first attempt
+        # Apart, because a firewall that lets only reads through must not turn the inputs Bad.
+        self.reads, self._writing = _Backoff(config.timeout), _Backoff(config.timeout)
         self._config = config
         self._latest: dict[Tag, tuple[Reading, float]] = {}
         self._running: _Poll | None = None
         self._next: _Poll | None = None
         self._writes: deque[tuple[Tag, float, asyncio.Future[str]]] = deque()
         self._worker: asyncio.Task[None] | None = None
-        self._rest = 0.0
-        self._rest_ends = 0.0
 
     def ask(self, tags: set[Tag]) -> _Poll:
         if self._running and tags <= self._running.tags:
             return self._running
-        self._next = self._next or _Poll()
+        self._next = self._next or _Poll(time.monotonic())
         self._next.tags |= tags
         self._wake()
         return self._next
@@ -113,7 +147,7 @@ class _Source:
             if arrived > max(min(previous_call, this_call), this_call - self._config.timeout):
                 return latest
             return Reading(latest.value, Quality.UNCERTAIN, f"held: {self._config.name} is slow")
-        return self._unreachable(self.problem or NO_ANSWER)
+        return self._unreachable(self.reads.problem or NO_ANSWER)
 
     def write(self, tag: Tag, value: float) -> asyncio.Future[str]:
         """Gives the reason why the write failed, or "". Cancel it to withdraw the write."""
@@ -133,65 +167,40 @@ class _Source:
             self._worker = asyncio.create_task(self._work(), name=f"source {self._config.name}")
 
     async def _work(self) -> None:
-        # Polls and writes take turns, so that neither can starve the other.
+        # A waiting poll goes next, but one write passes between any two, so that neither starves.
         while self._next or self._writes:
             if poll := self._next:
                 self._running, self._next = poll, None
                 await self._poll(poll.tags)
                 self._running = None
                 poll.done.set_result(None)
-            for _ in range(len(self._writes)):
+            if self._writes:
                 await self._write(*self._writes.popleft())
 
     async def _poll(self, tags: set[Tag]) -> None:
+        before = self.reads.problem
         try:
-            readings = await self._attempt(lambda: self.driver.read(tags))
+            readings = await self.reads.attempt(lambda: self.driver.read(tags))
         except SourceError as error:
             readings = dict.fromkeys(tags, self._unreachable(str(error)))
         now = time.monotonic()
         self._latest.update((tag, (reading, now)) for tag, reading in readings.items())
+        if (problem := self.reads.problem) != before:
+            line = f"source {self._config.name} ({self._config.url}): {problem or 'answering'}"
+            _log.log(logging.WARNING if problem else logging.INFO, one_line(line))
 
     async def _write(self, tag: Tag, value: float, outcome: asyncio.Future[str]) -> None:
         problem = ""
         try:
             if not outcome.cancelled():
-                await self._attempt(lambda: self.driver.write(tag, value))
-        except (SourceError, WriteError) as error:
-            problem = str(error)
+                self.reads.refuse_while_resting()
+                await self._writing.attempt(lambda: self.driver.write(tag, value))
+        except SourceError as error:
+            problem = f"{self._config.name}: {error}"
+        except WriteError as error:
+            problem = f"{tag}: {error}"
         if not outcome.cancelled():
             outcome.set_result(problem)
-
-    async def _attempt(self, action: Callable[[], Awaitable[_Result]]) -> _Result:
-        """Rest a failing source for longer and longer, and log each change of its state."""
-        started = time.monotonic()
-        if self.problem and started < self._rest_ends:
-            raise SourceError(self.problem)
-        try:
-            result = await action()
-        except WriteError:
-            self._report("")
-            raise
-        except SourceError as error:
-            self._failed(started, error)
-            raise
-        except Exception as error:  # whatever a peer provokes in a library, the scans go on
-            failure = SourceError(f"unexpected {type(error).__name__}")
-            self._failed(started, failure, cause=error)
-            raise failure from None
-        self._report("")
-        return result
-
-    def _failed(self, started: float, error: SourceError, cause: Exception | None = None) -> None:
-        longer = min(2 * self._rest + self._config.timeout, _LONGEST_REST)
-        self._rest = longer if self.problem else 0.0
-        self._rest_ends = max(started + self._rest, time.monotonic() + error.rest)
-        self._report(str(error), cause)
-
-    def _report(self, problem: str, cause: Exception | None = None) -> None:
-        if problem != self.problem:
-            self.problem = problem
-            line = f"source {self._config.name} ({self._config.url}): {problem or 'answering'}"
-            _log.log(logging.WARNING if problem else logging.INFO, one_line(line), exc_info=cause)
 
     def _unreachable(self, reason: str) -> Reading:
         return bad(f"{self._config.name}: {reason}")

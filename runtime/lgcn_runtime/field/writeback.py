@@ -200,10 +200,10 @@ class Writeback:
             if quality is Quality.UNCERTAIN and self._shown in (Quality.GOOD, None):
                 await self._write_quality(quality)
             for output in self._config.outputs:
-                await self._write(output.tag, values[output.position(status.targets)])
+                await self._plant.write(output.tag, values[output.position(status.targets)])
             await self._write_quality(quality)
         self._beat = self._beat % _LAST_BEAT + 1
-        await self._write(self._config.heartbeat, self._beat)
+        await self._plant.write(self._config.heartbeat, self._beat)
 
     async def _write_bad(self) -> None:
         """Every part is tried, even if an earlier one is refused."""
@@ -219,19 +219,12 @@ class Writeback:
             if output.looks_valid(self._targets[output.position(self._targets)]):
                 number = None
         unscaled = replace(output.tag, scale=1.0, offset=0.0)
-        await self._write(unscaled, math.nan if number is None else number)
+        await self._plant.write(unscaled, math.nan if number is None else number)
 
     async def _write_quality(self, quality: Quality) -> None:
         self._shown = None
-        await self._write(self._config.quality, QUALITY_WORDS[quality])
+        await self._plant.write(self._config.quality, QUALITY_WORDS[quality])
         self._shown = quality
-
-    async def _write(self, tag: Tag, value: float) -> None:
-        try:
-            await self._plant.write(tag, value)
-        except WriteError as error:
-            where = tag.source if self._plant.problem(tag.source) else tag
-            raise WriteError(f"{where}: {error}") from None
 
     def _report(self, problem: str) -> None:
         if problem != self._problem:

@@ -1,0 +1,117 @@
+"""Each of the simulator's faults, through the service's own scan, over each protocol."""
+
+import asyncio
+import contextlib
+import math
+
+import pytest
+
+from lgcn_runtime import service
+from lgcn_runtime.config import load_config
+from lgcn_runtime.field.plant import Plant
+from lgcn_runtime.files import save_model
+from lgcn_runtime.records import Quality
+from lgcn_sim.plc import Plc, Schedule
+from lgcn_sim.points import NAMESPACE, POINTS, Fault
+from lgcn_sim.serving import serving
+from tests.runtime.field.rig import asynchronous, serial_line
+from tests.support import small_model
+
+# The gap in the register map between the fourth tag and the true PS is where the holes open.
+INPUTS = ("feed_rate", "mill_water", "mill_current", "true_ps")
+PERIOD, TIMEOUT, FROZEN_SCANS = 0.08, 0.05, 4
+SCANS_TO_LEAVE_GOOD = 2 + math.ceil(TIMEOUT / PERIOD)
+SCANS_TO_RETURN = round(10 / PERIOD)
+HARMLESS = (Fault.HOLES, Fault.RENUMBER)
+MODEL = small_model(INPUTS)
+
+
+def write_config(folder, url):
+    def place(point):
+        if url.startswith("opc"):
+            return f'node = "nsu={NAMESPACE};s={point.node}"'
+        return f'address = "hr:{point.address}", type = "float32"'
+
+    keys = "" if url.startswith("opc") else "max_gap = 40"
+    keys += '\nparity = "none"' if url.startswith("modbus-rtu:") else ""
+    frozen = f'frozen_after = "{(FROZEN_SCANS - 0.5) * PERIOD:.3f}s"'
+    inputs = "\n".join(f'{n} = {{ source = "plc", {place(POINTS[n])}, {frozen} }}' for n in INPUTS)
+    save_model(MODEL, folder / "model.msgpack")
+    (folder / "config.toml").write_text(f"""
+[sources.plc]
+url = "{url}"
+timeout = "{TIMEOUT}s"
+{keys}
+[sensors.Mill1]
+model = "model.msgpack"
+period = "{PERIOD}s"
+[sensors.Mill1.inputs]
+{inputs}
+""")
+    return load_config(folder / "config.toml")
+
+
+class Bench:
+    """Moves the plant on by one sample for each scan, and holds every Good value to the truth."""
+
+    def __init__(self, plc, config, plant, device):
+        self.plc, self.device = plc, device
+        self.truths = []
+        self.scanner = service.Scanner(config.sensors["Mill1"], plant, device, clock=self.clock)
+
+    def clock(self):
+        """The real clock's jumps, as a loaded machine makes them, are beside the point here."""
+        self.scanner._clock_offset = None
+        return 1.8e9 + PERIOD * len(self.truths)
+
+    async def is_good(self):
+        self.plc.advance()
+        self.truths.append([self.plc.values[name] for name in INPUTS])
+        await asyncio.gather(self.scanner.scan(), asyncio.sleep(PERIOD))
+        status = self.device.status("Mill1")
+        if status.estimate.quality is not Quality.GOOD:
+            return False
+        read = [reading.value for reading in status.readings]
+        assert any(read == pytest.approx(truth, rel=1e-6) for truth in self.truths[-2:]), (
+            self.plc.fault
+        )
+        assert status.estimate.values[0] == pytest.approx(MODEL.predict(read)[0])
+        return True
+
+    async def becomes_good(self):
+        for _ in range(SCANS_TO_RETURN):
+            if await self.is_good():
+                return True
+        return False
+
+
+@pytest.mark.parametrize("protocol", ["tcp", "rtu over tcp", "serial", "opcua"])
+@asynchronous
+async def test_every_fault_leaves_good_in_time_and_passes_without_a_restart(protocol, tmp_path):
+    plc, rtu = Plc(Schedule(late_by=3 * TIMEOUT)), protocol in ("rtu over tcp", "serial")
+    faults = [fault for fault in Fault if fault != Fault.NONE]
+    async with contextlib.AsyncExitStack() as stack:
+        ports = (0, 0 if protocol == "opcua" else None)
+        modbus, opcua = await stack.enter_async_context(serving(plc, "127.0.0.1", ports, rtu))
+        url = f"modbus-{'rtu-' * rtu}tcp://127.0.0.1:{modbus}"
+        if protocol == "opcua":
+            url = f"opc.tcp://127.0.0.1:{opcua}"
+        elif protocol == "serial":
+            url = stack.enter_context(serial_line(tmp_path / "tty", modbus))
+            faults = [Fault.SILENCE, Fault.LATE, Fault.SHORT]  # a wire has no connection to drop
+        config = write_config(tmp_path, url)
+        plant = Plant(config.sources, [config.sensors["Mill1"].scan_tags()])
+        stack.push_async_callback(plant.close)
+        bench = Bench(plc, config, plant, await stack.enter_async_context(service.opened(config)))
+
+        assert await bench.becomes_good()
+        for fault in faults:
+            plc.set_fault(fault)
+            if fault in HARMLESS:
+                assert all([await bench.becomes_good() for _ in range(2)]), fault
+            else:
+                allowed = FROZEN_SCANS + 1 if fault == Fault.FROZEN else SCANS_TO_LEAVE_GOOD
+                goods = [await bench.is_good() for _ in range(allowed + 2)]
+                assert not any(goods[allowed - 1 :]), (fault, goods)
+            plc.set_fault(Fault.NONE)
+            assert await bench.becomes_good(), fault
