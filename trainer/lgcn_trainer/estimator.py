@@ -37,7 +37,7 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     tol : float, optional
         Growth stops at this RMSE, in the target's unit.
     ridge : float, optional
-        Adds ridge·‖β‖² to the mean square error. By default chosen by "auto", else 1e-6.
+        Adds ridge·‖β‖² to the mean square error. By default chosen by "auto", else 3e-5.
     random_state : int, RandomState or None, default=None
     n_jobs : int, optional
         Threads; by default the available cores. The result does not depend on it.
@@ -101,7 +101,9 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def predict(self, X: ArrayLike) -> Floats:
         """The device's numbers: inputs are clamped to the training range."""
         check_is_fitted(self)
-        estimates = self.model_.predict(validate_data(self, X, dtype=np.float64, reset=False))
+        estimates = self.model_.predict(
+            validate_data(self, X, dtype=np.float64, order="C", reset=False)
+        )
         return estimates if self._flat else estimates.reshape(len(estimates), -1)
 
     def save(self, path: str | os.PathLike[str]) -> None:

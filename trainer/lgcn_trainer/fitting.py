@@ -28,7 +28,7 @@ PAPER_RECIPES = {
     "scn": Recipe(_SCALES, constraint="scn"),
 }
 _PAPER_NODES = 100
-_PAPER_RIDGE = 1e-6
+_PAPER_RIDGE = 3e-5  # without it, nearly dependent nodes get huge output weights
 _CHOOSING_ROWS = 12000  # choices are made on so many rows at most; output weights use them all
 _TYPICAL_ROWS = 4000  # with a lab value or not, for the scaling and `moment_root`
 

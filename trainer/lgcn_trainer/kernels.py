@@ -7,11 +7,13 @@ is what lets LLVM vectorise them.
 
 import contextlib
 import math
+import pickle
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.kernels import Basis
@@ -30,26 +32,34 @@ _OPTIONS: dict[str, Any] = {
     # Kernels allocate nothing. Counting references to their slices would make threads queue.
     "_nrt": False,
 }
+_CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
 _CACHE_LINE = 64  # bytes
 _F = np.float32
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _LN2 = math.log(2)
 
 
+class _OptionalCache(FunctionCache):
+    """Numba's cache, for which a damaged file or a full disk is only a miss."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except _CACHE_FAULTS:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(*_CACHE_FAULTS):
+            super().save_overload(sig, data)
+
+
 def _compiled(function: Callable[..., Any]) -> Any:
     """Cached beside the source or in the user's cache folder; compiled anew where neither works."""
-    kernel = numba.njit(**_OPTIONS)(function)
-    try:
-        kernel.enable_caching()
-    except RuntimeError:  # Numba found no folder that it can write
-        return kernel
-    save = kernel._cache.save_overload
-
-    def save_if_possible(*compiled: Any) -> None:
-        with contextlib.suppress(OSError):  # the disk is full, or the folder has changed
-            save(*compiled)
-
-    kernel._cache.save_overload = save_if_possible
+    kernel: Any = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # Numba found no folder that it can write
+        kernel._cache = _OptionalCache(function)
     return kernel
 
 

@@ -7,11 +7,13 @@ from lgcn_runtime.network.history import Floats
 
 Mask = NDArray[np.bool_]
 
+LARGEST = 1e100
+
 # Fences lie so many spans beyond a pair of quantiles. For a normal distribution:
 _WILD = 0.10, 7.0  # 19 standard deviations from the mean
 _USUAL = 0.01, 1.0  # 7 standard deviations
-_SENTINEL_GAP = 3.0  # spans of the other values between them and a repeated value such as -9999
-_SENTINELS = 3  # at each end
+_SENTINEL = 0.10, 5.0  # among the distinct values, so that -9999 counts once however long it lasts
+_STANDBY = 0.1  # a zero in this share of the rows with a target is equipment at rest
 _DISCRETE = 8  # a column with no more values than this is a switch or a setting
 _EPISODE = 5  # rows in time order: far values that last so many rows are a mode of operation
 _REGIME = 0.02  # rows in no order: so are far values this common, if the target moves with them
@@ -20,17 +22,26 @@ _NEIGHBOURS = 3
 _MOST_COMPARED = 4096  # rows searched for neighbours
 
 
+def measured(values: Floats) -> Mask:
+    """Neither NaN nor so large that sums of squares would overflow."""
+    return np.abs(values) <= LARGEST
+
+
 def input_range(column: Floats, targets: Floats, timed: bool) -> tuple[float, float]:
-    """The least and greatest ordinary value. NaN is passed over; one value must be finite."""
-    rows = np.flatnonzero(np.isfinite(column))
-    rows = rows[~_sentinels(column[rows])]
-    values = column[rows]
-    wild = _beyond(values, *_WILD)
+    """The least and greatest ordinary value. One value at least must be `measured`."""
+    known = measured(column)
+    values, targets = column[known], targets[known]
+    sentinels = _sentinels(values)
+    labelled = measured(targets).any(axis=1)
+    if np.count_nonzero(values[labelled] == 0) > _STANDBY * np.count_nonzero(labelled):
+        sentinels &= values != 0
+    wild = np.zeros(len(values), bool)
+    wild[~sentinels] = _beyond(values[~sentinels], *_WILD)
     if timed:
         wild &= ~_lasting(wild)
-    elif wild.mean() >= _REGIME and targets_differ(targets[rows], wild):
+    elif wild.mean() >= _REGIME and targets_differ(targets, wild):
         wild[:] = False
-    values = values[~wild]
+    values = values[~(wild | sentinels)]
     values = values[~_beyond(values, *_USUAL)]
     return float(values.min()), float(values.max())
 
@@ -45,7 +56,7 @@ def widened(low: Floats, high: Floats, rows: int) -> tuple[Floats, Floats]:
 def targets_differ(targets: Floats, marked: Mask) -> bool:
     """Whether a target lies to one side of its median in the marked rows. Spikes fall anywhere."""
     for target in targets.T:
-        known = np.isfinite(target)
+        known = measured(target)
         if count := np.count_nonzero(marked & known):
             sides = np.sign(target[known] - np.median(target[known]))
             if abs(sides[marked[known]].mean() - sides.mean()) * count**0.5 > _CHANCE:
@@ -53,13 +64,15 @@ def targets_differ(targets: Floats, marked: Mask) -> bool:
     return False
 
 
-def wild_targets(target: Floats, inputs: Floats) -> Mask:
-    """Sentinels, and values far from the rest that rows with like inputs do not share."""
-    wild = _sentinels(target)
-    rows = np.flatnonzero(~wild)
-    far = _beyond(target[rows], *_WILD)
-    if far.any():
-        wild[rows[far]] = ~_in_company(inputs, rows[far], rows[~far])
+def wild_targets(target: Floats, inputs: Floats, timed: bool) -> Mask:
+    """Values far from the rest, unless rows with like inputs share them."""
+    sentinels = _sentinels(target)
+    wild = sentinels.copy()
+    wild[~sentinels] = _beyond(target[~sentinels], *_WILD)
+    # In time order, a run of sentinels is its own company.
+    doubtful = np.flatnonzero(wild & ~sentinels if timed else wild)
+    if len(doubtful):
+        wild[doubtful] = ~_in_company(inputs, doubtful, np.flatnonzero(~wild))
     return wild
 
 
@@ -76,21 +89,11 @@ def _beyond(values: Floats, tail: float, spans: float) -> Mask:
 
 
 def _sentinels(values: Floats) -> Mask:
-    """Values at either end that repeat exactly, far from a measurement that varies."""
-    found = np.zeros(len(values), bool)
-    for signed in (values, -values):
-        passed = found.copy()
-        for _ in range(_SENTINELS):
-            end = signed[~passed].min()
-            same = signed == end
-            passed |= same
-            rest = signed[~passed]
-            if same.sum() < 2 or len(np.unique(rest[:: 1 + len(rest) // 1000])) <= _DISCRETE:
-                break
-            low, high = np.quantile(rest, [0.02, 0.98])
-            if low - end > _SENTINEL_GAP * (high - low) > 0 and passed.mean() < 0.5:
-                found = passed.copy()
-    return found
+    """Values that repeat exactly, far from those of a measurement that varies."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) <= _DISCRETE:
+        return np.zeros(len(values), bool)
+    return np.isin(values, distinct[_beyond(distinct, *_SENTINEL) & (counts > 1)])
 
 
 def _lasting(marked: Mask) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 from lgcn_runtime.network.history import Floats
 from lgcn_trainer.dataset import Dataset
 from lgcn_trainer.features import Rows
-from lgcn_trainer.ranges import input_range, targets_differ, widened, wild_targets
+from lgcn_trainer.ranges import input_range, measured, targets_differ, widened, wild_targets
 
 _LEAST_SCREENED = 8  # values; fewer do not show what is ordinary
 
@@ -45,7 +45,7 @@ def unscreened(dataset: Dataset) -> Screened:
 
 
 def screen(dataset: Dataset) -> Screened:
-    """Leave out missing values, spikes and sentinels. Every input must have a finite value."""
+    """Leave out missing values, spikes and sentinels. Every input must have a `measured` value."""
     inputs, timed = dataset.inputs, dataset.times is not None
     low, high = np.array([input_range(column, dataset.targets, timed) for column in inputs.T]).T
     constant = low == high
@@ -69,7 +69,7 @@ def screen(dataset: Dataset) -> Screened:
                 f"{name} is outside its ordinary range of {least:.6g} to {most:.6g} in "
                 f"{_rows(outside)}; such values are clamped."
             )
-    labelled = np.isfinite(dataset.targets)
+    labelled = measured(dataset.targets)
     if any(spiked[known & complete].sum() > (known & complete).sum() / 2 for known in labelled.T):
         spiked[:] = False  # clamped values are then all that there is to learn from
     for left_out, why in ((~complete, "is missing"), (complete & spiked, "has a spike")):
@@ -82,7 +82,7 @@ def screen(dataset: Dataset) -> Screened:
     ):
         rows = np.flatnonzero(known & complete & ~spiked)
         if len(rows) >= _LEAST_SCREENED:
-            wild = wild_targets(target[rows], inputs[rows])
+            wild = wild_targets(target[rows], np.clip(inputs[rows], low, high), timed)
             if wild.any():
                 notes.append(
                     f"Left out {_rows(int(wild.sum()))} where {name} is far from all other values, "

@@ -55,34 +55,45 @@ def team(n_jobs: int | None = None) -> Iterator[Team]:
         share = os.environ.get("OMP_NUM_THREADS", "")
         n_jobs = min(cores, _MOST_THREADS, int(share) if share.isdecimal() else cores)
     size = max(1, n_jobs if n_jobs >= 0 else cores + 1 + n_jobs)
-    with _SERIAL_BLAS, ThreadPoolExecutor(max(1, size - 1)) as pool:
+    # Some BLAS libraries keep a limit for each thread, so every thread also sets its own.
+    pool = ThreadPoolExecutor(max(1, size - 1), initializer=_limit)
+    with _SERIAL_BLAS, _limit(), pool:
         yield Team(size, pool if size > 1 else None)
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while any fit runs: its sums depend on how many it has."""
+    """Holds BLAS to one thread while any fit runs: its sums depend on how many it has.
+
+    Only the thread that set a process-wide limit may lift it, and fits end in any order, so a
+    thread of its own does both.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._fits = 0
-        self._limit: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
             if self._fits == 0:
-                self._limit = _controller().limit(limits=1, user_api="blas")
+                self._keeper = ThreadPoolExecutor(1)
+                self._held = self._keeper.submit(_limit).result()
             self._fits += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._fits -= 1
             if self._fits == 0:
-                self._limit.restore_original_limits()
+                with self._keeper:
+                    self._keeper.submit(self._held.restore_original_limits).result()
+
+
+def _limit() -> Any:
+    return _controller().limit(limits=1)
 
 
 @cache
 def _controller() -> Any:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 _SERIAL_BLAS = _SerialBlas()

@@ -18,6 +18,7 @@ from lgcn_trainer.dataset import Dataset, Training
 from lgcn_trainer.features import Rows, features_of
 from lgcn_trainer.fitting import PAPER_RECIPES, Fit, Settings, estimate, fit_model, rmse
 from lgcn_trainer.lags import usual_period
+from lgcn_trainer.ranges import LARGEST, measured
 from lgcn_trainer.screening import Screened, screen
 from lgcn_trainer.threads import team
 
@@ -26,7 +27,6 @@ METHODS = ("auto", *PAPER_RECIPES)
 LEAST_ROWS = 10  # with a value of each target
 _HELD_OUT = 0.2  # of those rows
 _FEW_HELD_OUT = 20  # an RMSE from fewer rows is easily off by a third
-_LARGEST = 1e100  # squares of larger numbers overflow when summed
 _TICKS = 100
 
 
@@ -113,10 +113,11 @@ def _check(dataset: Dataset) -> None:
                     f"the {kind} {name[:40]!r} needs a name and unit of at most "
                     f"{modelfile.MAX_NAME} characters; rename the column"
                 )
-            if not np.isfinite(column).any():
-                raise InputError(f"the {kind} {name!r} has no values; choose another column")
-            if np.median(np.abs(column[np.isfinite(column)])) > _LARGEST:
-                raise InputError(f"the {kind} {name!r} is beyond {_LARGEST:g}; rescale the column")
+            if not measured(column).any():
+                raise InputError(
+                    f"the {kind} {name!r} has no values within ±{LARGEST:g}; choose another "
+                    "column, or rescale it"
+                )
     if dataset.times is not None and not (np.diff(dataset.times) >= 0).all():
         raise InputError("the rows' times must rise; sort the data by time")
 
@@ -140,7 +141,8 @@ def _check_rows(dataset: Dataset, screened: Screened, method: str) -> None:
                 f"the target {name!r} is always {target[rows[0]]:g}, so there is nothing to "
                 "learn; give data in which it varies"
             )
-    if not np.ptp(dataset.inputs[screened.any_target()], axis=0).any():
+    seen = dataset.inputs[screened.any_target()]
+    if (seen == seen[0]).all():
         raise InputError("every input is constant; choose inputs that vary with the target")
     if method != "auto" and len(screened.every_target()) < LEAST_ROWS:
         raise InputError(

@@ -20,6 +20,9 @@ TAU = MU = 0.5  # of γ_L = τ/(L^μ + τ); the paper says only that they lie in
 SCN_LEVELS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # 1 - r, loosened step by step
 _DEAD = 1e-8  # a mean square output under this is within the screening's error of nothing
 _EXACT = 1e-26  # a residual with this share of the target's energy is rounding
+# A random direction has cos²θ = 1/n. A later pool must do better by so many times that, or else a
+# wide search would fill the net with the sharpest nodes, each fitting a few rows' noise.
+_CHANCE = 4.0
 _TRIES = 8  # nodes in a row that may turn out dependent before growth gives up
 
 
@@ -51,7 +54,7 @@ class Growth:
     errors: Floats  # (nodes + 1, m): weighted mean square error plus ridge, from 0 nodes on
     rmse: Floats  # (nodes + 1, m): the root of that, without the ridge
     relaxed: NDArray[np.bool_]  # (nodes,): no candidate met the constraint
-    pool_cosines: tuple[Floats, ...]  # for each node, cos²θ of its last pool's scored candidates
+    pool_cosines: tuple[Floats, ...]  # for each node, cos²θ of the candidates scored in its pool
     _inverse: Floats
     _steps: Floats
 
@@ -204,21 +207,22 @@ class _Search:
             # A level met outweighs any cos², which is at most 1 for each output.
             ranks = 1e3 * met + cosines.sum(axis=1)
             i = ranks.argmax()
-            if ranks[i] > best_rank:
-                best_rank = ranks[i]
+            if ranks[i] > best_rank + _CHANCE / residual.shape[1]:
+                best_rank, pool_cosines = ranks[i], worst
                 chosen = weights[i : i + 1], biases[i : i + 1]
                 column, passed = None if columns is None else columns[i], bool(met[i])
             if met[i] == len(levels):
                 break
         column = self._columns(*chosen)[0] if column is None else column
-        return _Candidate(chosen[0][0], chosen[1][0], column, passed, worst)
+        return _Candidate(chosen[0][0], chosen[1][0], column, passed, pool_cosines)
 
     def _pools(self) -> Iterator[tuple[Floats, Floats]]:
         """Weights (p, f) and biases (p,), rounded to the float32 that a model file holds."""
         recipe, rng, scales = self._recipe, self._rng, self._scales
         width, rows = self._z.shape
         if len(scales) > recipe.pools and not recipe.centred:
-            scales = scales[np.sort(rng.permutation(len(scales))[: recipe.pools])]
+            later = 1 + np.sort(rng.permutation(len(scales) - 1)[: recipe.pools - 1])
+            scales = scales[np.append(0, later)]
         for scale in scales[: recipe.pools]:
             if recipe.centred:
                 drawn = rng.standard_normal((recipe.pool_size, width + 1))
