@@ -8,12 +8,15 @@ from lgcn_runtime.admin.actions import Call, Job, refusal
 from lgcn_runtime.admin.operations import Report
 from lgcn_runtime.errors import InputError, OperationError
 
+_Failure = InputError | OperationError
+
 
 async def run_on(
     devices: list[KnownDevice], job: Job, *, stop_at_failure: bool, done: Callable[[Report], None]
-) -> InputError | OperationError | None:
+) -> _Failure | None:
     """Hand each device's result to `done` as it comes, and return the first failure."""
-    failure: InputError | OperationError | None = None
+    failure: _Failure | None = None
+    error: _Failure | None
     for device in devices:
         if failure and stop_at_failure:
             report = {

@@ -1,7 +1,7 @@
 """`lgcn-deploy` against real services."""
 
 import asyncio
-import csv
+import math
 import shlex
 import time
 from datetime import UTC, datetime
@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 import pytest
 
 from lgcn_runtime import load_model
+from lgcn_trainer.reading import ReadOptions, read_table
 from tests.deploy.rig import INPUTS, deploy, model_file, runtime
 from tests.runtime.opcua.rig import plain, read, until, watch
 from tests.support import free_port, run, wait_until
@@ -94,9 +95,9 @@ def test_push_compare_roll_back_and_pull(gateway, monkeypatch):
 
     assert deploy("pull").code == 0
     mill.wait_for(load_model("pulled.msgpack").predict([INPUTS]).item())
-    with open("pulled.csv", newline="", encoding="utf-8-sig") as file:
-        labs = [row["PS"] for row in csv.DictReader(file) if row["PS"] not in ("", "%")]
-    assert list(map(float, labs)) == [50.1, 50.0, 50.2, 50.1, 50.1, 50.0]
+    samples = read_table("pulled.csv", ReadOptions())  # as lgcn-train reads it
+    labelled = [row for row in samples.array(["a", "b", "PS"]).tolist() if not math.isnan(row[2])]
+    assert labelled == [[*INPUTS, value] for value in (50.1, 50.0, 50.2, 50.1, 50.1, 50.0)]
     assert "--force" in deploy("pull").err
 
     future = datetime.fromtimestamp(time.time() + 86400, UTC).isoformat(timespec="seconds")

@@ -183,7 +183,7 @@ def _check_arguments(request: ua.CallMethodRequest, method: Method) -> ua.CallMe
     return result
 
 
-def _verdict(given: ua.Variant, wanted: Argument) -> int:
+def _verdict(given: ua.Variant, wanted: Argument) -> ua.StatusCodes:
     if given.is_array or given.VariantType != wanted.type:
         return ua.StatusCodes.BadTypeMismatch
     if isinstance(given.Value, str) and len(given.Value) > _MAX_NAME_CHARACTERS:

@@ -70,7 +70,7 @@ class OpcUaServer:
             listener = await asyncio.start_server(door.accept, url.hostname, url.port)
         except OSError as error:
             await core.stop()
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise OperationError(
                 f"cannot listen on {self._config.endpoint}: {cause}; "
                 "stop what is using that port, or change opcua.endpoint"

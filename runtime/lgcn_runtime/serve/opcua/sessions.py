@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
-from asyncua.server.address_space import ViewService
+from asyncua.server.address_space import NodeData, ViewService
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
@@ -36,6 +36,8 @@ _OPERATION_LIMITS = {
 class Core(InternalServer):
     """asyncua's inner server, with our shelf, sessions and limits."""
 
+    time_task: asyncio.Task[None] | None
+
     def __init__(self, folder: Path, device: "Device") -> None:
         super().__init__()
         self._folder = folder
@@ -52,10 +54,13 @@ class Core(InternalServer):
         self.max_unacked_messages_per_subscription = limits.UNACKNOWLEDGED_MESSAGES
 
     async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:
-        nodes = find_shelf(self._folder) or await asyncio.to_thread(build_shelf, self._folder)
+        nodes: Path | dict[ua.NodeId, NodeData] | None = find_shelf(self._folder)
+        if nodes is None:
+            nodes = await asyncio.to_thread(build_shelf, self._folder)
         if isinstance(nodes, Path):
-            nodes = self.shelf = Shelf(nodes)
-        self.aspace._nodes = nodes
+            self.aspace._nodes = self.shelf = Shelf(nodes)
+        else:
+            self.aspace._nodes = nodes
 
     async def setup_nodes(self) -> None:
         await super().setup_nodes()
@@ -100,7 +105,7 @@ class Session(InternalSession):
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         _at_most(limits.NODES_PER_REQUEST, params.NodesToRead)
-        return self._core.attribute_service.read(params)
+        return list(self._core.attribute_service.read(params))
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
         return [ua.StatusCode(ua.StatusCodes.BadNotWritable) for _ in params.NodesToWrite]
@@ -119,7 +124,7 @@ class Session(InternalSession):
         _at_most(limits.NODES_PER_BROWSE, params)
         for path in params:
             _at_most(limits.BROWSE_PATH_STEPS, path.RelativePath.Elements)
-        return await super().translate_browsepaths_to_nodeids(params)
+        return list(await super().translate_browsepaths_to_nodeids(params))
 
     async def history_read(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
         _at_most(limits.NODES_PER_HISTORY_READ, params.NodesToRead)
@@ -141,7 +146,7 @@ class Session(InternalSession):
         self, params: ua.CreateMonitoredItemsParameters
     ) -> list[ua.MonitoredItemCreateResult]:
         _at_most(limits.NODES_PER_REQUEST, params.ItemsToCreate)
-        return await super().create_monitored_items(params)
+        return list(await super().create_monitored_items(params))
 
     async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:
         _at_most(limits.METHODS_PER_REQUEST, params)

@@ -89,13 +89,14 @@ def build_shelf(folder: Path) -> Path | dict[ua.NodeId, NodeData]:
 
     space = AddressSpace()
     fill_address_space(NodeManagementService(space))
+    nodes: dict[ua.NodeId, NodeData] = space._nodes
     try:
-        return _save(space._nodes, folder)
+        return _save(nodes, folder)
     except (OSError, sqlite3.Error) as error:
         _log.warning(
             "%s: cannot keep OPC UA's standard nodes, so starts are slow: %s", folder, error
         )
-        return space._nodes
+        return nodes
 
 
 def _save(nodes: dict[ua.NodeId, NodeData], folder: Path) -> Path:

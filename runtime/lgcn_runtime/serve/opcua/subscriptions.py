@@ -128,24 +128,24 @@ class _Items(MonitoredItemService):
         sent = self._sent.get(mid)
         if sent is None or sent.StatusCode != value.StatusCode:
             return True
-        rule = item.filter
+        rule, changed = item.filter, bool(sent.Value != value.Value)
         if not isinstance(rule, DataChangeFilter):
-            return sent.Value != value.Value
+            return changed
         if rule.Trigger == ua.DataChangeTrigger.Status:
             return False
         if rule.DeadbandType != ua.DeadbandType.None_:
             old, new = sent.Value.Value, value.Value.Value
             if isinstance(old, int | float) and isinstance(new, int | float):
-                band = rule.DeadbandValue
+                band: float = rule.DeadbandValue
                 if rule.DeadbandType == ua.DeadbandType.Percent:
                     band *= (self._span(item.read_value_id.NodeId) or 0.0) / 100
                 return abs(new - old) > band
-        return sent.Value != value.Value or (
+        return changed or (
             rule.Trigger == ua.DataChangeTrigger.StatusValueTimestamp
             and sent.SourceTimestamp != value.SourceTimestamp
         )
 
-    def _refusal(self, target: ua.ReadValueId, rule: object) -> int:
+    def _refusal(self, target: ua.ReadValueId, rule: object) -> ua.StatusCodes:
         """Why `target` cannot be monitored under `rule`, as a status code; 0 if it can."""
         if target.AttributeId == ua.AttributeIds.EventNotifier:
             return ua.StatusCodes.BadNotSupported
@@ -166,7 +166,7 @@ class _Items(MonitoredItemService):
             if reference.IsForward and reference.BrowseName.Name == "EURange":
                 data = self.aspace.read_attribute_value(reference.NodeId, ua.AttributeIds.Value)
                 if isinstance(span := data.Value.Value, ua.Range):
-                    return span.High - span.Low
+                    return float(span.High - span.Low)
         return None
 
 
