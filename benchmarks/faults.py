@@ -63,7 +63,9 @@ class Watch:
         if good and status.scans != self.scans:
             read = [reading.value for reading in status.readings]
             self.good += 1
-            self.wrong += not any(np.allclose(read, t, rtol=1e-6, atol=0) for t in self.truths[-3:])
+            # Tag by tag, because the PLC may move on between two requests of one poll.
+            held = np.isclose(read, self.truths[-3:], rtol=1e-6, atol=0)
+            self.wrong += not held.any(axis=0).all()
         self.scans = status.scans
         return good
 

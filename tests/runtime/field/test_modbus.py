@@ -4,11 +4,13 @@ import asyncio
 import itertools
 import logging
 import socket
+from types import SimpleNamespace
 
 import pytest
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from lgcn_runtime.field import modbus
 from lgcn_runtime.records import Quality
 from tests.runtime.field.rig import Reader, asynchronous, modbus_peer, serial_line, source, until
 from tests.support import free_port
@@ -134,6 +136,21 @@ async def test_a_unit_that_stays_one_reply_behind_is_never_good():
         while len(peer.requests) < 6:
             assert {reading.quality for reading in await plc.read(*tags)} == {BAD}
             await asyncio.sleep(0.002)
+
+
+@asynchronous
+async def test_an_rtu_unit_is_left_alone_while_its_reply_may_be_under_way(monkeypatch):
+    monkeypatch.setattr(modbus, "time", SimpleNamespace(monotonic=lambda: 1.0))
+    async with modbus_peer(rtu=True) as peer, Reader(source(peer.url, timeout="100ms")) as plc:
+
+        async def respond(request, send):
+            pass
+
+        peer.respond = respond
+        while not peer.requests:
+            await plc.read(tag := plc.tag("hr:1", "uint16"))
+        assert (await plc.read(tag))[0].reason == "plc: no answer"
+    assert len(peer.requests) == 1
 
 
 @asynchronous
