@@ -16,8 +16,8 @@ from lgcn_runtime.version import __version__
 _EXTRAS = {
     "serial": ("serial",),
     "opcua": ("asyncua",),
-    "web": ("prometheus_client",),
-    "train": ("numba", "sklearn", "polars", "fastexcel", "matplotlib", "tqdm"),
+    "web": ("h11", "prometheus_client"),
+    "train": ("numba", "sklearn", "polars", "fastexcel", "threadpoolctl", "tqdm"),
 }
 
 

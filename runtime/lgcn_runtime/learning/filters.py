@@ -31,9 +31,11 @@ MOMENT_FLOOR = 0.01
 # The covariance shrinks by this share before wander is added, so it never exceeds 1/LEAK steps'
 # worth, however long the plant stands still.
 LEAK = 0.005
-SCORE_MEMORY = 50.0  # results
+SCORE_MEMORY = 100.0  # results
 SHARPNESS = 0.5  # 1 would weigh the filters by their likelihood, as if errors were independent
 PRIOR_RESULTS = 3.0  # the held-out error counts as this many results
+# The trainer's comparison with linear regression sets the first shares, and fades as results come.
+_TRAINER_SAY, _TRAINER_SAY_KEPT = 20.0, 0.9
 # Only so many leading weights adapt: a filter's memory grows with their square.
 MAX_WEIGHTS = 256
 
@@ -53,7 +55,8 @@ class FilterBank:
         self._whiten = np.linalg.inv(lower)
 
         # A start is a β and how many of its leading weights may move.
-        starts = [(model.beta[:, target], free)]
+        self._own: Floats = model.beta[:, target]
+        starts = [(self._own, free)]
         if mode is Learning.FULL and model.nodes:
             linear = np.concatenate([model.linear_beta[:, target], np.zeros(model.nodes)])
             starts.append((linear, min(free, len(model.linear_beta))))
@@ -74,11 +77,16 @@ class FilterBank:
         self.expect_shift()
         self._count = PRIOR_RESULTS
         self._losses = np.full(len(members), PRIOR_RESULTS * noise**2)
-        self._shares = np.full(len(members), 1 / len(members))
+        is_linear = np.arange(len(members)) >= len(members) // len(starts)
+        lead = noise / max(float(model.linear_rmse[target]), noise)
+        self._handicaps = is_linear * _TRAINER_SAY * np.log(lead)
+        self._shares = ~is_linear / (~is_linear).sum()
 
     @property
     def beta(self) -> Floats:
-        """The blend, which is again one β."""
+        """The blend, which is again one β. Until a result has moved it, it is the model's own."""
+        if not self._changes.any():
+            return self._own.copy()
         beta: Floats = self._shares @ self._starts
         beta[: len(self._whiten)] += self._shares @ self._changes @ self._whiten
         return beta
@@ -105,5 +113,7 @@ class FilterBank:
         keep = 1 - 1 / SCORE_MEMORY
         self._count = keep * self._count + 1
         self._losses = np.maximum(keep * self._losses + errors**2, np.finfo(float).tiny)
-        shares = (self._losses.min() / self._losses) ** (SHARPNESS * self._count / 2)
+        self._handicaps *= _TRAINER_SAY_KEPT
+        scores = self._handicaps - SHARPNESS * self._count / 2 * np.log(self._losses)
+        shares = np.exp(scores - scores.max())
         self._shares = shares / shares.sum()

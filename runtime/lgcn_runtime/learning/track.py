@@ -18,7 +18,7 @@ from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 
 COVERAGE = 0.9
-CLIP = 3.0  # deviations; an error beyond it counts in full only if the one before agrees
+CLIP = 4.0  # deviations; an error beyond it counts in full only if the one before agrees
 STEP = 4.0  # two errors in a row this many deviations to one side are a step in the process
 _SPREAD_MEMORY = 25  # results
 _RATIO_MEMORY = 200  # results behind the interval's quantile

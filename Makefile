@@ -1,0 +1,48 @@
+# Each target sets up .venv first, so a fresh clone needs only Python 3.11 or later, and make.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PEERS := tests/peers/node_modules/.installed
+
+.PHONY: demo test lint bench test-containers test-arm clean
+
+demo: $(VENV)/.all
+	$(BIN)/lgcn-sim demo $(ARGS)
+
+test: lint $(PEERS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# For example: make bench NAME=learning
+bench: $(VENV)/.bench
+	$(if $(NAME),,$(error name a module of benchmarks/, as in: make bench NAME=learning))
+	$(BIN)/python -m benchmarks.$(NAME) $(ARGS)
+
+test-containers: $(VENV)/.dev
+	$(BIN)/python -m tests.platforms.containers
+
+test-arm: $(VENV)/.dev
+	$(BIN)/python -m tests.platforms.arm
+
+clean:
+	rm -rf $(VENV) build dist tests/peers/node_modules
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name it with PYTHON=")'
+	$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); exit 1; }
+
+$(VENV)/.all $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
+
+# Independent Modbus and OPC UA peers. Without npm, their tests are skipped and say so.
+$(PEERS): tests/peers/package.json
+	@if command -v npm >/dev/null; then \
+	    cd tests/peers && npm install --no-package-lock --no-audit --no-fund --loglevel=error && \
+	    touch node_modules/.installed; \
+	fi
