@@ -13,9 +13,10 @@ from lgcn_runtime.sheets.layout import MAX_COLUMNS, SAMPLE_ROWS, Kind, kind_of
 
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_BYTES = 2**21  # holds the header and some rows of the widest table that is allowed
-_VOTING_LINES = 40
+_VOTING_LINES, _VOTING_BYTES = 40, 2**18
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?[\t;,]*\n', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
+_QUOTED_CELL = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]|""){0,1000}"')
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,12 @@ def delimit(data: bytes) -> Delimited:
     """Find the separator of UTF-8 text: the one that leaves the most as numbers and dates."""
     if declared := _DECLARED.match(data):
         return Delimited(data[declared.end() - 1 :], declared[1].decode())
-    head = _head(data).decode().split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
+    sample = _QUOTED_CELL.sub(
+        lambda cell: cell[0].replace("\n", " "), _head(data)[:_VOTING_BYTES].decode(errors="ignore")
+    )
+    head = sample.split("\n")[: None if len(data) <= _VOTING_BYTES else -1][:SAMPLE_ROWS] or [
+        sample
+    ]
     lines = [line for line in head if line.strip()]
     if not lines:
         raise InputError("is empty")
@@ -70,7 +76,8 @@ def delimit(data: bytes) -> Delimited:
 
 
 def _value_letters(lines: list[str], separator: str) -> int:
-    cells = (cell for row in csv.reader(lines, delimiter=separator) for cell in row)
+    rows = (next(csv.reader([line], delimiter=separator)) for line in lines)
+    cells = (cell for row in rows for cell in row)
     values = (cell for cell in cells if kind_of(cell) not in (Kind.TEXT, Kind.EMPTY))
     return sum(sum(map(str.isdigit, cell)) for cell in values)
 

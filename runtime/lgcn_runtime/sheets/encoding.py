@@ -1,6 +1,7 @@
 """Bytes in whatever encoding a file was saved in, to UTF-8 with plain line ends."""
 
 import codecs
+import locale
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -47,7 +48,8 @@ def to_utf8(
     if len(_CONTROL.findall(data, 0, _SAMPLE_BYTES)) > min(len(data), _SAMPLE_BYTES) / 100:
         raise InputError("is not a text table; export it as CSV")
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        lone = re.search(rb"\r[^\r\n]", data)
+        data = re.sub(rb"\r{0,2}\n|\r", b"\n", data) if lone else data.replace(b"\r", b"")
     # Fixed-width exports pad with NUL, and DOS programs end a file with Ctrl-Z.
     return data.replace(b"\0", b"").removesuffix(b"\x1a"), encoding
 
@@ -84,6 +86,12 @@ def _from_unmarked(data: bytes, expected: Sequence[str]) -> tuple[bytes, str]:
         return mended.encode(), "utf-8"
     pages = ("cp1252", "cp1250", "cp1251", *_WIDE_PAGES)
     page = max(pages, key=lambda page: _likelihood(sample, page, expected))
+    # Korean's everyday letters lie within Chinese's. Only this computer's own page can tell.
+    own = codecs.lookup(locale.getencoding()).name
+    if page == "cp949" and own != page and not expected and _likelihood(sample, "gbk", ()) == 1:
+        if own != "gbk":
+            raise InputError("may be Chinese or Korean text; give --encoding gbk or cp949")
+        page = own
     return data.decode(page, "replace").encode(), page
 
 

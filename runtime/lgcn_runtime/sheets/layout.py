@@ -73,7 +73,7 @@ def find_layout(sample: _Rows, *, spaced: bool = False) -> Layout:
             break
     headers = [i for i in headers if i < start]
     if not headers:
-        width = max(len(sample[first]), max(profile) + 1)
+        width = Counter(len(row) for row in sample[start:] if row).most_common(1)[0][0]
         return Layout(start, tuple(f"c{i + 1}" for i in range(width)), ("",) * width, ())
     # Rows that touch the header belong to it: group names above, units and descriptions below.
     top = headers[-1]
@@ -82,6 +82,9 @@ def find_layout(sample: _Rows, *, spaced: bool = False) -> Layout:
     block = [[tidy(cell) for cell in rows[i]] for i in range(top, start) if any(rows[i])]
     if spaced:
         block = [_under_date_and_clock(row, rows[first]) for row in block]
+    # Cells past the header's end are a fault of their rows, not further columns.
+    widest = width if spaced else max(len(sample[i]) for i in range(top, start))
+    profile = {i: kind for i, kind in profile.items() if i < widest}
     return _name_columns(block, profile, start, spaced)
 
 
@@ -135,9 +138,14 @@ def _is_thin_data(row: Sequence[str], profile: dict[int, Kind], full_width: bool
 def _is_header(row: Sequence[str], profile: dict[int, Kind]) -> bool:
     numeric = [i for i, kind in profile.items() if kind is Kind.NUMBER] or list(profile)
     filled = [row[i] for i in numeric if row[i].strip()]
+    over_times = [row[i] for i, kind in profile.items() if kind is Kind.TIME]
+    if len(over_times) > 1 and all(map(_is_label, over_times)):
+        return True  # each tag's name may stand over its times
     if len(profile) > 1 and sum(bool(cell.strip()) for cell in row) < 2 and row[0].strip():
         return False
-    if any(kind_of(row[i]) is Kind.TIME for i in profile) or 2 * len(filled) < len(numeric):
+    if any(kind_of(row[i]) is Kind.TIME for i in profile) or not filled:
+        return False
+    if 2 * len(filled) < len(numeric) and not any(mentions(c, TIME_WORDS) for c in over_times):
         return False
     # Tags may be numbered, but then the time column has a name.
     named_time = any(kind is Kind.TIME and row[i].strip() for i, kind in profile.items())
@@ -169,12 +177,14 @@ def _name_columns(
         )
 
     header = max(reversed(block), key=merit)
+    if _is_units(header, numeric):  # then every row looks like units, as the names A, V and T do
+        header = block[0]
     others = [row for row in block if row is not header]
     below = block[block.index(header) + 1 :]
     unit_row = next((row for row in [*below, *others] if _is_units(row, numeric)), None)
     others = [row for row in others if row is not unit_row]
-    width = max(i for i, cell in enumerate(header) if cell or i in profile) + 1
-    named = max(i for i, cell in enumerate(header) if cell) + 1
+    width = max((i + 1 for i, cell in enumerate(header) if cell or i in profile), default=1)
+    named = max((i + 1 for i, cell in enumerate(header) if cell), default=0)
     if spaced and named != max(profile) + 1:
         raise InputError(
             f"has {named} names over {max(profile) + 1} columns; export it with tabs or commas"

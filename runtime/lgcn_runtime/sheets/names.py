@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from lgcn_runtime.text import from_cell, name_key
 
-_UNIT = re.compile(
-    r"(?:[kmµμunh]?(?:m|g|l|s|w|wh|va|var|v|a|pa[ag]?|bar[ag]?|hz|j|n|nm|mol|ohm|ω|cal)"
-    r"|[kmd]?t|[cds]m|g(?:j|w|wh|cal)"
-    r"|%|‰|[°º] ?[cfkс]?|℃|deg ?[cfk]?|c|f|k|h|hr|d|day|min|sec|rpm|ppm|ppb|ppmv|psi[ag]?|ph|cp|cst"
-    r"|tph|gpm|lpm|cfm|scfm|mph|kph|ft|in|lb|lbs|klb|gal|bbl|bpd|btu|hp|ton|tons|amp|amps|pct|ntu"
-    r"|mesh|micron|microns|mmhg|mmh2o|inh2o|atm|db|wt|vol|u|1|т|ч|кг|м|мм|мкм|а|в|квт|кпа|мпа|бар)"
-    r"(?:(?:(?<=m)|(?<=ft)|(?<=in)|(?<=s))\^?-?[23²³])?"
+_UNIT = re.compile(  # one factor of a unit, in small letters
+    r"(?:[kmµμunh]?(?:m|g|l|s|w|wh|va|var|v|a|pa[ag]?|bar[ag]?|hz|j|n|mol|ohm|ω|cal)|nm|[cds]m"
+    r"|[kmd]?t|g(?:j|w|wh|cal)|%|‰|[$€£¥]|[°º] ?[cfkс]?|℃|deg ?[cfk]?|c|f|k|h|hr|d|day|min|sec"
+    r"|rpm|ppm|ppb|ppmv|psi[ag]?|ph|cp|cst|usd|eur|meq|kgf|tpd|tph|gph|gpm|lph|lpm|[as]?cfm|mph"
+    r"|kph|mscf|mmscfd|ft|in|lbs?|klb|gal|bbl|bpd|(?:mm)?btu|hp|tons?|amps?|pct|ntu|brix|mesh"
+    r"|microns?|mmhg|mmh2o|inh2o|atm|db|wt|vol|1|т|ч|кг|м|мм|мкм|а|в|квт|кпа|мпа|бар)"
+    r"(?:(?:(?<=[mмs])|(?<=ft)|(?<=in))\^?-?[23²³])?"
 )
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\(([^()]+)\)|\[([^\[\]]+)\])|(.*\S), (\S+)")
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m|[\ufeff\u200b]")

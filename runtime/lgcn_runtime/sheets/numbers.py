@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from lgcn_runtime.errors import InputError
@@ -14,6 +15,7 @@ _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"
     r"(?P<power>[eEdD][-+]?[0-9]{1,4})?(?P<minus>-?) ?(?P<unit>[^-+0-9.,:/ ].{0,15})?"
 )
+_MONEY = re.compile(r"([-+]?)([$€£¥]) ?(.+)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])(?:[0-9]{2,3}\1)*[0-9]{3}")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
@@ -32,6 +34,7 @@ class Spelling(NamedTuple):
         return self.with_comma if mark == "," else self.with_point
 
 
+@lru_cache(maxsize=4096)
 def spelling(cell: str) -> Spelling | None:
     """None unless the cell is a finite number, alone or with a known unit."""
     if len(cell) > _LONGEST and len(cell := cell.strip()) > _LONGEST:
@@ -40,6 +43,8 @@ def spelling(cell: str) -> Spelling | None:
     text = text.strip().removeprefix("'")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    if money := _MONEY.fullmatch(text):
+        text = money[1] + money[3] + money[2]
     match = _NUMBER.fullmatch(text)
     if not match or (match["sign"] and match["minus"]):
         return None

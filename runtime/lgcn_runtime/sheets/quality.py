@@ -25,7 +25,7 @@ def is_status(cell: str) -> bool:
     parts = words(cell)
     if not parts or cell.strip().startswith("#") or parts == ["n", "a"]:
         return not re.search(r"\d", cell) or cell.strip() == "#DIV/0!"
-    return parts[0] in _BAD and parts != ["no"] and not re.search(r"\d", cell)
+    return is_refusal(cell) and parts != ["no"] and not re.search(r"\d", cell)
 
 
 def is_verdict(cell: str) -> bool:
@@ -55,7 +55,9 @@ def good_marks(name: str, marks: Collection[str], given: Collection[str]) -> set
     undecided = [*spoken, *codes]
     if good or not undecided:
         return good
-    if len(undecided) == 1:  # the only mark that does not say bad
+    if (
+        len({folded(mark) for mark in spoken}) + len(values) == 1
+    ):  # the only mark that does not say bad
         return set(undecided)
     shown = ", ".join(sorted(undecided)[:6])
     raise InputError(f"column {name!r} holds {shown}; name the ones that mean good with --good")

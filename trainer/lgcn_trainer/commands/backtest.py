@@ -118,7 +118,7 @@ def _arrivals(selection: Selection, delay: float | None) -> list[Arrival]:
     if delay is None and delays:
         usual = float(np.median(delays))
         selection.notes.append(
-            f"Lab results arrive when the sheet says, mostly {format_duration(usual)} after sampling."
+            f"Lab results arrive when the sheet says, mostly {format_duration(usual)} late."
         )
         return [(known or result.time + usual, result) for known, result in pairs]
     delay = _USUAL_DELAY if delay is None else delay

@@ -55,9 +55,8 @@ def run(args: argparse.Namespace) -> None:
         )
     print_notes(notes)
     history = ", ".join(map(format_duration, model.history)) or "none"
-    say(
-        f"Wrote {args.out}: {counted(len(model.inputs), 'input')}, {counted(model.nodes, 'node')}, history {history}"
-    )
+    size = f"{counted(len(model.inputs), 'input')}, {counted(model.nodes, 'node')}"
+    say(f"Wrote {args.out}: {size}, history {history}")
     if args.report:
         say(f"Wrote {args.report}")
 

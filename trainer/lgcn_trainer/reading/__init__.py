@@ -1,6 +1,6 @@
 """Plant exports of any common form, as one table of numbers in time order.
 
-grid     the file as cells under column names
+formats  the file as a grid of cells under column names
 shapes   wide, long or paired, as series of readings (with values and times)
 merge    sorted, without repeats, and joined
 align    held from one reading to the next, for selection to make a Dataset
@@ -19,7 +19,7 @@ from lgcn_runtime.errors import InputError
 from lgcn_runtime.files import PathLike
 from lgcn_runtime.sheets.dates import AmbiguousDates
 from lgcn_runtime.text import name_key
-from lgcn_trainer.reading.grid import load_grid
+from lgcn_trainer.reading.formats import load_grid
 from lgcn_trainer.reading.merge import in_order, joined, stacked
 from lgcn_trainer.reading.shapes import Series, shape
 from lgcn_trainer.reading.table import ReadOptions, Table, check_size
@@ -56,7 +56,7 @@ def read_table(paths: PathLike | Sequence[PathLike], options: ReadOptions | None
     if len(files) > 1:
         _join_files(table, files)
     if table.times is None and options.period:
-        table.times = np.arange(len(table)) * options.period
+        table.times = np.arange(len(table), dtype=np.float64) * options.period
     elif options.period:
         table.notes.append("--period was not used, since the rows have times.")
     return table

@@ -14,7 +14,8 @@ from lgcn_runtime.sheets.delimited import delimit
 from lgcn_runtime.sheets.encoding import to_utf8
 from lgcn_trainer.reading import ORDER_REMEDY, about
 from lgcn_trainer.reading.align import usual_step
-from lgcn_trainer.reading.grid import LINE, is_parquet, parquet_grid, read_bytes
+from lgcn_trainer.reading.formats import is_parquet, parquet_grid, read_bytes
+from lgcn_trainer.reading.grid import LINE
 from lgcn_trainer.reading.table import ReadOptions, Table, counted
 from lgcn_trainer.reading.values import DECIMAL_REMEDY, missing_numbers
 from lgcn_trainer.reading.workbook import is_workbook, sheets, text_rows
@@ -86,7 +87,7 @@ def join_lab(sheet: LabSheet, target: str, table: Table, notes: list[str]) -> Fl
             f"{counted(len(own) - len(latest), 'lab result')} repeated or corrected others."
         )
     taken, values = np.array(list(latest.items())).T
-    rows = times.searchsorted(taken, "right") - 1
+    rows = np.asarray(times.searchsorted(taken, "right")) - 1
     # Rows of tags with their own times come in bursts, so the longer steps are the usual ones.
     steps = np.diff(times) if len(times) > 1 else np.zeros(1)
     reach = 2 * float(np.quantile(steps, 0.99, method="lower"))
@@ -124,7 +125,8 @@ def counted_once(name: str, values: Floats, notes: list[str]) -> Floats:
     once = np.full(len(values), np.nan)
     once[rows[starts]] = values[rows[starts]]
     notes.append(
-        f"{name!r} is held between results: its {len(rows):,} values count as {len(starts):,}, each "
-        "at the row where it appears. If samples were taken earlier, give the lab sheet with --lab."
+        f"{name!r} is held between results: its {len(rows):,} values count as {len(starts):,}, "
+        "each at the row where it appears. If the samples were taken earlier, give the lab sheet "
+        "with --lab."
     )
     return once

@@ -96,7 +96,7 @@ def _spread(times: Floats, stamps: Floats, notes: list[str]) -> Floats:
         f"Times are given only to {format_duration(step)}; "
         "rows that share one are spread evenly up to the next."
     )
-    return times + step * (np.arange(len(times)) - first) / (last - first)
+    return np.asarray(times + step * (np.arange(len(times)) - first) / (last - first))
 
 
 def joined(parts: Sequence[Timed], notes: list[str]) -> Timed:

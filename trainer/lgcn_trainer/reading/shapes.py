@@ -14,18 +14,12 @@ from lgcn_runtime.sheets.numbers import spelling
 from lgcn_runtime.sheets.quality import good_marks, is_status, is_verdict
 from lgcn_trainer.reading.grid import LINE, Grid
 from lgcn_trainer.reading.table import UNUSABLE, Column, ReadOptions
-from lgcn_trainer.reading.times import (
-    TimeColumns,
-    Times,
-    find_time_columns,
-    is_time_name,
-    read_times,
-)
+from lgcn_trainer.reading.timecolumns import TimeColumns, find_time_columns, is_time_name
+from lgcn_trainer.reading.times import Times, read_times
 from lgcn_trainer.reading.values import (
     find_marks,
     mark_missing,
-    read_cells,
-    read_columns,
+    read_column,
     sample_cells,
 )
 
@@ -91,7 +85,7 @@ def _drop_repeated_headers(grid: Grid) -> None:
     first = grid.layout.header.index(header[0])
     suspects = grid.frame.filter(pl.col(str(first)).is_in(header))
     lines = []
-    for line, *row in suspects.head(10_000).iter_rows():
+    for line, *row in grid.as_text(suspects.head(10_000)).iter_rows():
         cells = [names.tidy(cell) for cell in row if cell and cell.strip()]
         if cells == header:
             lines.append(line)
@@ -103,18 +97,17 @@ def _drop_repeated_headers(grid: Grid) -> None:
 
 def _drop_footers(grid: Grid) -> None:
     """With no times to go by: empty rows, totals, and lines of text."""
-    text = [name for name, kind in grid.frame.schema.items() if kind == pl.String]
-    if grid.form == "Parquet":
-        return
-    filled = grid.frame.select(pl.sum_horizontal(pl.col(text).str.contains(r"\S"))).to_series()
-    grid.leave_out(filled == 0)
-    lone = grid.frame.filter(filled.filter(filled > 0) == 1) if len(text) > 1 else grid.frame[:0]
+    filled = pl.sum_horizontal(
+        pl.col(name).str.contains(r"\S") if kind == pl.String else pl.col(name).is_not_null()
+        for name, kind in grid.frame.drop(LINE).schema.items()
+    )
+    grid.leave_out(grid.frame.select(filled == 0).to_series())
+    lone = grid.as_text(grid.frame.filter(filled == 1).select(LINE, "0")).drop_nulls()
+    several = len(grid.layout.names) > 1
     lines = [
-        line
-        for line, first, *_ in lone.iter_rows()
-        if first and first.strip() and not spelling(first)
+        line for line, cell in lone.iter_rows() if several and cell.strip() and not spelling(cell)
     ]
-    for line, *row in grid.frame.tail(_FOOTER_ROWS).iter_rows():
+    for line, *row in grid.as_text(grid.frame.tail(_FOOTER_ROWS)).iter_rows():
         if any(cell and is_total(cell) for cell in row):
             lines.append(line)
     grid.leave_out(grid.frame[LINE].is_in(lines), "of totals or remarks")
@@ -154,7 +147,7 @@ def _has_time(grid: Grid, group: TimeColumns, times: Times, values: list[int]) -
     known = ~np.isnan(times.walls)
     if known.all():
         return known
-    rest = grid.frame.filter(~known).cast({str(i): pl.String for i in (*values, *group.columns)})
+    rest = grid.as_text(grid.frame.filter(~known))
     if values:
         rest = rest.filter(pl.any_horizontal(pl.col(map(str, values)).str.contains(r"\d")))
     written = rest.select(
@@ -178,7 +171,8 @@ def _wide(grid: Grid, times: Times | None, others: list[int], options: ReadOptio
     qualities = _quality_columns(grid, others)
     others = [i for i in others if i not in qualities]
     remarks = [i for i in others if _is_remarks(grid, i)]
-    columns = read_columns(grid, find_marks(grid, [i for i in others if i not in remarks], options))
+    marks = find_marks(grid, [i for i in others if i not in remarks], options)
+    columns = {index: read_column(grid, index, mark) for index, mark in marks.items()}
     for index, judged in qualities.items():
         for target in judged:
             if target in columns:
@@ -318,11 +312,11 @@ def _long(grid: Grid, times: Times, tag: int, others: list[int], options: ReadOp
         verdicts.append((titles[index], cells, ~cells.is_in([*good, ""]).to_numpy()))
     shaped = Shaped(f"one row per reading, tags from {titles[tag]!r}", [])
     for name, rows in rows_by_tag.items():
-        columns = []
+        columns, part = [], replace(grid, frame=grid.frame.select(LINE, *map(str, values))[rows])
         for index in values:
-            title = name if len(values) == 1 else f"{name} {titles[index]}"
-            unit = _unit_of(grid, unit_columns, rows, name) or grid.layout.units[index]
-            column = read_cells(title, unit, grid.cells(index).gather(rows), marks[index])
+            column = read_column(part, index, marks[index])
+            column.name = name if len(values) == 1 else f"{name} {titles[index]}"
+            column.unit = _unit_of(grid, unit_columns, rows, name) or column.unit
             column.own_times = True
             for judge, cells, bad in verdicts:
                 _strike(column, judge, cells.gather(rows), bad[rows])

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from lgcn_runtime.network.history import Floats
 from lgcn_runtime.sheets.names import same_unit
 from lgcn_runtime.sheets.numbers import decimal_marks, spelling
-from lgcn_trainer.reading.grid import Grid
+from lgcn_trainer.reading.grid import LINE, Grid
 from lgcn_trainer.reading.table import UNUSABLE, Column, ReadOptions
 
 DECIMAL_REMEDY = "give --decimal point or --decimal comma"
@@ -27,65 +28,51 @@ def sample_cells(cells: pl.Series) -> list[str]:
 
 def find_marks(grid: Grid, columns: Sequence[int], options: ReadOptions) -> dict[int, str]:
     """The decimal mark of each of these columns."""
-    samples = []
-    for index in columns:
-        cells = grid.cells(index)
-        sample = sample_cells(cells) if cells.dtype == pl.String else []
-        proven = any((number := spelling(cell)) and number.mark for cell in sample)
-        plain = grid.separator == "," and any("." in cell for cell in sample)
-        if sample and not proven and not plain:  # the few cells that settle it may be anywhere
-            marked = cells.filter(cells.str.contains(r"\d[.,]\d"))
-            telling = marked.filter(~marked.str.contains(r"^\s*-?[1-9]\d{0,2}[.,]\d{3}\s*$"))
-            sample += sample_cells(marked) + sample_cells(telling)
-        samples.append(sample)
-    return dict(
-        zip(
-            columns,
-            decimal_marks(samples, grid.separator, DECIMAL_REMEDY, options.decimal),
-            strict=True,
-        )
-    )
+    samples = [_mark_sample(grid, grid.cells(index)) for index in columns]
+    marks = decimal_marks(samples, grid.separator, DECIMAL_REMEDY, options.decimal)
+    return dict(zip(columns, marks, strict=True))
 
 
-def read_columns(grid: Grid, marks: dict[int, str]) -> dict[int, Column]:
-    """The columns as numbers; one that holds only text has no finite reading."""
-    plain = grid.frame.select(
-        _plain_numbers(pl.col(str(i)), mark if grid.cells(i).dtype == pl.String else ".")
-        for i, mark in marks.items()
-    )
-    names, units = grid.layout.names, grid.layout.units
-    return {
-        i: _column(names[i], units[i], grid.cells(i), plain[str(i)], mark)
-        for i, mark in marks.items()
-    }
+def _mark_sample(grid: Grid, cells: pl.Series) -> list[str]:
+    if cells.dtype != pl.String:
+        return [f"0{grid.mark}5"]  # settled when the column was read
+    sample = sample_cells(cells)
+    proven = any((number := spelling(cell)) and number.mark for cell in sample)
+    plain = grid.separator == "," and any("." in cell for cell in sample)
+    if not proven and not plain:  # the few cells that settle it may be anywhere
+        marked = cells.filter(cells.str.contains(r"\d[.,]\d"))
+        telling = marked.filter(~marked.str.contains(r"^\s*-?[1-9]\d{0,2}[.,]\d{3}\s*$"))
+        sample += sample_cells(marked) + sample_cells(telling)
+    return sample
 
 
-def read_cells(name: str, unit: str, cells: pl.Series, mark: str) -> Column:
-    mark = mark if cells.dtype == pl.String else "."
-    plain = cells.to_frame().select(_plain_numbers(pl.first(), mark)).to_series()
-    return _column(name, unit, cells, plain, mark)
-
-
-def _plain_numbers(cells: pl.Expr, mark: str) -> pl.Expr:
-    if mark == ",":  # a point may group thousands here, so such cells are not plain
-        cells = cells.str.replace_many([".", ","], ["?", "."])
-    return cells.cast(pl.Float64, strict=False)
-
-
-def _column(name: str, unit: str, cells: pl.Series, plain: pl.Series, mark: str) -> Column:
-    column = Column(name, unit, plain.to_numpy(writable=True))
+def read_column(grid: Grid, index: int, mark: str) -> Column:
+    """A column as numbers; one that holds only text has no finite reading."""
+    cells = grid.cells(index)
+    column = Column(grid.layout.names[index], grid.layout.units[index], _plain_numbers(cells, mark))
     finite = np.isfinite(column.readings)
     if np.count_nonzero(finite) + cells.null_count() == len(cells):
         return column
     rows = np.flatnonzero(~finite & cells.is_not_null().to_numpy())
-    odd = cells.gather(rows).cast(pl.String).str.strip_chars()
-    padded = odd.to_frame().select(_plain_numbers(pl.first(), mark)).to_series().to_numpy()
+    odd = grid.as_text(grid.frame.select(LINE, cells.name)[rows])[cells.name].str.strip_chars()
+    padded = _plain_numbers(odd, mark)
     column.readings[rows] = np.where(np.isfinite(padded), padded, np.nan)
     left = ~np.isfinite(padded) & (odd != "").to_numpy()
     if left.any():
-        plain_count = np.count_nonzero(np.isfinite(column.readings))
+        plain_count = int(np.count_nonzero(np.isfinite(column.readings)))
         column.readings[rows[left]] = _odd_numbers(column, odd.filter(left), mark, plain_count)
     return column
+
+
+def _plain_numbers(cells: pl.Series, mark: str) -> Floats:
+    if mark == "," and cells.dtype == pl.String:
+        # Beside decimal commas a point may group thousands, so a cell with one is not plain.
+        cell = pl.first()
+        plain = pl.when(~cell.str.contains(".", literal=True)).then(
+            cell.str.replace(",", ".", literal=True)
+        )
+        cells = cells.to_frame().select(plain).to_series()
+    return cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
 
 
 def _odd_numbers(column: Column, cells: pl.Series, mark: str, plain_count: int) -> pl.Series:

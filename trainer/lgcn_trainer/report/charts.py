@@ -116,7 +116,8 @@ class Chart:
             f'<svg viewBox="0 0 {_SIZE} {_SIZE}" preserveAspectRatio="none" role="img" '
             f'aria-label="{escape(f"{y_title} against {x_title}")}">'
             f'<path class="grid" d="{grid}"/>{"".join(self._paths)}</svg>{"".join(labels)}</div>'
-            f'<p class="axis across">{escape(x_title)}</p><p class="legend">{"".join(self._keys)}</p>'
+            f'<p class="axis across">{escape(x_title)}</p>'
+            f'<p class="legend">{"".join(self._keys)}</p>'
         )
 
     def _add(self, parts: Iterable[str], style: str, label: str = "") -> None:

@@ -7,7 +7,6 @@ from importlib.resources import files
 
 import numpy as np
 
-from lgcn_runtime.durations import format_duration
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model, Variable
 from lgcn_runtime.records import Quality
@@ -28,13 +27,14 @@ _RIVALS = {
     "linear_bias": "Linear regression with such a bias",
     "hold_last_lab": "Holding the last lab value",
 }
+_TIME_UNITS = (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
 _LISTED = 25  # lab results that were set aside, and events
 _INFLUENCE_ROWS = 100_000  # the latest; enough for every operating point, and quick
 
 
 def fit_report(selection: Selection, training: Training) -> str:
     data, rows = selection.dataset, training.held_out_rows
-    places = rows + 1.0 if data.times is None else data.times[rows]
+    places = rows.astype(np.float64) + 1 if data.times is None else data.times[rows]
     openings, details = [], []
     for index, score in enumerate(held_out_scores(data, training)):
         target, estimates = training.model.targets[index], training.held_out_estimates[:, index]
@@ -146,8 +146,8 @@ def _extent(places: Floats) -> tuple[float, float]:
 def _over_time(chart: Chart, table: Table, places: Floats, target: Variable) -> str:
     (start, end), title = _extent(places), _with_unit(target.name, target.unit)
     if table.dated:
-        first, last = (table.time_text(time)[:10] for time in (places[0], places[-1]))
-        return chart.html(f"time, {first} to {last}", title, date_ticks(start, end, table.zone))
+        days = dict.fromkeys(table.time_text(time)[:10] for time in (places[0], places[-1]))
+        return chart.html(f"time, {' to '.join(days)}", title, date_ticks(start, end, table.zone))
     if table.times is None:
         return chart.html("row", title)
     unit, name = (86400, "days") if end - start > 3 * 86400 else (3600, "hours")
@@ -185,7 +185,7 @@ def _error_sections(truth: Floats, estimates: Floats, target: Variable) -> list[
     spread = Chart((-reach, reach), (0, 1.1 * shares.max()))
     spread.bars(edges, shares)
     spread.rules([0])
-    name, unit = target.name, target.unit
+    name, unit, most = target.name, target.unit, float(np.quantile(np.abs(errors), 0.9))
     return [
         _section(
             "Estimate against lab",
@@ -196,7 +196,7 @@ def _error_sections(truth: Floats, estimates: Floats, target: Variable) -> list[
         _section(
             "Distribution of the error",
             spread.html(_with_unit("estimate less lab", unit), "% of values"),
-            f"Nine in ten errors are within ±{amount(float(np.quantile(np.abs(errors), 0.9)), unit)}; "
+            f"Nine in ten errors are within ±{amount(most, unit)}; "
             f"their mean is {amount(float(errors.mean()), unit)}.",
             "half",
         ),
@@ -215,8 +215,7 @@ def _model_sections(data: Dataset, training: Training, index: int) -> list[str]:
     rows = []
     for one in influences(model, features, index):
         effect = ("±", "+", "−")[one.direction] + amount(one.effect, unit)
-        lag = format_duration(float(f"{one.lag:.2g}")) if one.lag else "none"
-        rows.append(((one.name, effect, lag), one.effect, True))
+        rows.append(((one.name, effect, _rough_duration(one.lag)), one.effect, True))
     return [
         _section(
             "Error against nodes",
@@ -227,18 +226,28 @@ def _model_sections(data: Dataset, training: Training, index: int) -> list[str]:
         _section(
             "Influence and lag of each input",
             bar_table(("input", "effect", "lag"), rows),
-            "How the estimate moves when an input rises by its usual swing (one standard deviation), "
-            "and how much later; ± means either way. This describes the model, not cause and effect.",
+            "How the estimate moves when an input rises by its usual swing (one standard "
+            "deviation), and how much later; ± means either way. This describes the model, not "
+            "cause and effect.",
             "half",
         ),
     ]
+
+
+def _when(table: Table, time: float) -> str:
+    return table.time_text(time)[:16].replace("T", " ")
+
+
+def _rough_duration(seconds: float) -> str:
+    unit, size = next(pair for pair in _TIME_UNITS if seconds >= 2 * pair[1] or pair[0] == "s")
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}" if seconds else "none"
 
 
 def _data_sections(selection: Selection, training: Training) -> list[str]:
     table, data = selection.table, selection.dataset
     summary = counted(len(table), "row")
     if table.dated and table.times is not None:
-        summary += f" from {table.time_text(table.times[0])} to {table.time_text(table.times[-1])}"
+        summary += f" from {_when(table, table.times[0])} to {_when(table, table.times[-1])}"
     for name, values in zip(data.target_names, data.targets.T, strict=True):
         summary += f", {counted(int(np.isfinite(values).sum()), 'value')} of {name}"
     notes = sorted(
@@ -254,7 +263,7 @@ def _data_sections(selection: Selection, training: Training) -> list[str]:
 def _device_sections(table: Table, test: Backtest) -> list[str]:
     def when(time: float) -> str:
         return (
-            table.time_text(time)
+            _when(table, time)
             if table.dated
             else f"row {test.times.searchsorted(time) + 1:,} of the test"
         )

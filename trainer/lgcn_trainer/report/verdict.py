@@ -17,8 +17,8 @@ def verdict(score: Score, values: int, spread: float, linear: str) -> tuple[str,
     if not math.isfinite(score.rmse):
         return f"No verdict on {name}.", "No lab value could be compared with an estimate.", False
     text = (
-        f"On {values:,} lab values that it had not seen, the sensor's typical error (RMSE) in {name} "
-        f"is {amount(score.rmse, unit)}. That is {_against(score.rmse, score.linear_rmse)} "
+        f"On {values:,} lab values that it had not seen, the sensor's typical error (RMSE) in "
+        f"{name} is {amount(score.rmse, unit)}. That is {_against(score.rmse, score.linear_rmse)} "
         f"{linear} ({amount(score.linear_rmse, unit)})"
     )
     if math.isfinite(score.hold_rmse):
