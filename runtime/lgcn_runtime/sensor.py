@@ -38,6 +38,7 @@ class Settings:
     period: float
     speed: float = 1.0  # how much faster than the clock a simulated plant runs
     learning: Learning = Learning.FULL
+    retrain: bool = True
     max_nodes: int = MAX_NODES
     frozen_after: Mapping[str, float] = field(default_factory=dict)  # seconds, by input
     all_frozen_after: float | None = None  # None picks a time from the period
@@ -61,9 +62,8 @@ class Sensor:
         tolerance = max(_LATE_SCANS * settings.period, _MATCH_SECONDS / settings.speed)
         book = LabBook(self.samples, tolerance)
         book.load(records)
-        self.learner = Learner(
-            book, state, settings.learning, settings.max_nodes, settings.valid_ranges
-        )
+        budget = settings.max_nodes if settings.retrain else None
+        self.learner = Learner(book, state, settings.learning, budget, settings.valid_ranges)
         self.drift = Drift.STEADY
         self.estimate: Estimate | None = None
         self.live = self.learner.live  # as the last scan found it

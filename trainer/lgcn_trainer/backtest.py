@@ -60,12 +60,14 @@ def backtest(
     results: Sequence[Arrival],
     *,
     learning: str = "full",
+    retrain: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> Backtest:
     """What the device would have published.
 
     A result counts from the first row at or after its arrival, but never for its own row: an
-    estimate is always made before the lab's value for it is known.
+    estimate is always made before the lab's value for it is known. `retrain=False` leaves out
+    level 3, to show what it adds.
     """
     times = _times(dataset)
     if not 0 < train_rows < len(times):
@@ -74,7 +76,9 @@ def backtest(
     due = _due_rows(times, train_rows, results)
 
     period = float(np.median(np.diff(times))) or 1.0
-    settings = Settings(tuple(model.input_names), period, learning=Learning(learning))
+    settings = Settings(
+        tuple(model.input_names), period, learning=Learning(learning), retrain=retrain
+    )
     sensor = Sensor(settings, LearningState(Version(1, encode_model(model)), last_number=1))
     estimates, events, labs = [], [], {}
     for row in range(max(0, train_rows - _LEAD_ROWS) if model.history else train_rows, len(times)):

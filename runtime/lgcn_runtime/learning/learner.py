@@ -52,7 +52,7 @@ class Learner:
         book: LabBook,
         state: LearningState,
         mode: Learning,
-        max_nodes: int,
+        max_nodes: int | None,  # None never grows a challenger
         valid_ranges: Mapping[str, tuple[float, float]],
     ) -> None:
         self.book = book
@@ -142,7 +142,8 @@ class Learner:
         if math.isnan(estimate):
             record.reason = screening.NO_INPUTS
             return []
-        record.reason = screening.doubt(record.result.value, estimate, track.spread)
+        variable = track.model.targets[target]
+        record.reason = screening.doubt(record.result.value, estimate, track.spread, variable)
         if not record.reason:
             return [record]
         recent = [r for r in self._judged(target) if r.result.time <= record.result.time]
@@ -153,7 +154,6 @@ class Learner:
             )
             for r in recent
         ]
-        variable = track.model.targets[target]
         plausible = screening.plausible_range(variable)
         believed = [recent[index] for index in screening.borne_out(opinions, plausible)]
         for other in believed:
@@ -200,7 +200,7 @@ class Learner:
         track, state = self.tracks[target], self.state
         assert state.live
         fresh = sum(time > state.attempted_at for time, _ in track.errors)
-        if fresh < _RESULTS_BETWEEN_ATTEMPTS:
+        if self._max_nodes is None or fresh < _RESULTS_BETWEEN_ATTEMPTS:
             return []
         windows = troubled_windows(self.book, track, target)
         if not windows:

@@ -23,7 +23,9 @@ CLOCK_SLACK = 60.0  # seconds that the lab's clock may be ahead of ours
 LOOK_BACK = 12  # earlier results that may bear out a doubted one
 _LARGEST = 1e30  # historians use numbers beyond this for "no value", and their squares overflow
 _WILD_BEYOND = 6.0  # deviations
-_SLIP_BEYOND = 3.0  # deviations, where moving the decimal point brings it much nearer
+# Deviations, where moving the decimal point brings it so many times nearer. Less is asked of a
+# value outside the training range.
+_SLIP_BEYOND, _STRANGE_SLIP_BEYOND, _NEARER = 3.0, 1.0, 2.0
 _ALIKE = 2.0  # errors on one side, within this factor, tell the same story
 # Two slips in a row do happen, so slips need a longer run than other results to be believed.
 _WILD_RUN, _SLIP_RUN = 3, 5
@@ -44,10 +46,13 @@ def check_value(value: float, valid: tuple[float, float] | None) -> str:
     return OUT_OF_RANGE if valid and not valid[0] <= value <= valid[1] else ""
 
 
-def doubt(value: float, estimate: float, spread: float) -> str:
+def doubt(value: float, estimate: float, spread: float, target: Variable) -> str:
+    """Why the result should be set aside, or ""."""
     distance = abs(value - estimate) / spread
     moved = min(abs(value * 10.0**shift - estimate) for shift in (-3, -2, -1, 1, 2, 3)) / spread
-    if distance > _SLIP_BEYOND and moved < min(distance / 3, _WILD_BEYOND):
+    familiar = target.low <= value <= target.high
+    beyond = _SLIP_BEYOND if familiar else _STRANGE_SLIP_BEYOND
+    if distance > beyond and moved < min(distance / _NEARER, _WILD_BEYOND):
         return SLIP
     return WILD if distance > _WILD_BEYOND else ""
 
