@@ -17,7 +17,9 @@ _MOST_ROWS = 8000
 _SPANS = 30
 _GAIN = 0.02  # of the RMSE, for each further constant
 _EVIDENCE = 1.0  # standard errors of that gain, before any history is used
-_SLACK = 0.01  # of the RMSE, given up for shorter constants: the device is Good sooner
+# Each rung of the slowest constant must earn this share of the RMSE, and more with few lab rows:
+# slow averages fit drift by chance, and the device is not Good until they have filled.
+_PRICE, _PRICE_ROWS = 0.005, 1.5
 
 
 def usual_period(times: Floats | None) -> float:
@@ -49,6 +51,11 @@ def choose_history(features: Features, targets: Floats, usable: list[Rows]) -> t
     def columns(rungs: tuple[int, ...]) -> Rows:
         return np.concatenate([np.arange(width) + (1 + rung) * width for rung in (-1, *rungs)])
 
+    price = (1 + max(_PRICE, _PRICE_ROWS / min(map(len, usable)))) ** 2
+
+    def priced(rungs: tuple[int, ...]) -> float:
+        return sum(fit.score(columns(rungs)) for fit in regressions) * price ** rungs[-1]
+
     def row_losses(rungs: tuple[int, ...]) -> Floats:
         pairs = zip(regressions, weights, strict=True)
         return np.concatenate([w * fit.best(columns(rungs)).errors ** 2 for fit, w in pairs])
@@ -58,11 +65,10 @@ def choose_history(features: Features, targets: Floats, usable: list[Rows]) -> t
     if chosen_losses.mean() < 1e-10:  # the inputs alone give the target exactly
         return ()
     for count in range(1, most + 1):
-        options = sorted(combinations(range(len(ladder)), count), key=lambda rungs: rungs[::-1])
-        scores = np.array([sum(fit.score(columns(o)) for fit in regressions) for o in options])
-        option = options[np.argmax(scores <= scores.min() * (1 + _SLACK) ** 2)]
+        option = min(combinations(range(len(ladder)), count), key=priced)
         option_losses = row_losses(option)
+        dearer = price ** (option[-1] - chosen[-1]) if chosen else 1.0
         gain = _GAIN * (count - len(chosen))
-        if clearly_lower(option_losses, chosen_losses, gain, 0 if chosen else _EVIDENCE):
+        if clearly_lower(dearer * option_losses, chosen_losses, gain, 0 if chosen else _EVIDENCE):
             chosen, chosen_losses = option, option_losses
     return tuple(ladder[rung] for rung in chosen)
