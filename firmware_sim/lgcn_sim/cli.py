@@ -12,6 +12,7 @@ from pathlib import Path
 from lgcn_runtime.command import Parser, duration_option, has_extra, run_command
 from lgcn_runtime.durations import parse_duration
 from lgcn_runtime.errors import InputError
+from lgcn_sim import demo
 from lgcn_sim.circuit import SAMPLE_PERIOD
 from lgcn_sim.history import START, write_history
 from lgcn_sim.plc import Plc, Schedule
@@ -62,6 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--rtu", action="store_true", help="for a PLC that was started with --rtu")
     change.set_defaults(run=_set)
 
+    demo.add_command(commands)
     return run_command(parser, argv)
 
 

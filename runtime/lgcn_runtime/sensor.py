@@ -30,6 +30,7 @@ _PATTERN_SECONDS, _PATTERN_SCANS = 1800.0, 30  # the input watch's memory, which
 _STILL_SECONDS, _STILL_SCANS = 600.0, 10  # no live plant holds every input exactly for longer
 # History is "still filling" while more than this share of the slowest average was not observed.
 _UNSEEN_SHARE = math.exp(-1)
+_OFF_PATTERN = "the inputs have left their training pattern, and no lab results vouch for it yet"
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Sensor:
         self._run: _ModelRun | None = None
         self._held = [(math.nan, 0.0)] * len(settings.inputs)  # each input's value, and since when
         self._steady_time = 0.0  # plant seconds since the first scan, without the clock's jumps
+        self._moved = False
         self._ramp: list[float] = []
         self._ramp_left = 0
 
@@ -97,24 +99,23 @@ class Sensor:
         quality = Quality.BAD
         if live and self._run and state in (State.USABLE, State.FROZEN):
             inputs = np.array([readings[place].value for place in self._run.places])
-            outputs, doubt = self._run.step(live.model, time, self._steady_time, inputs)
+            outputs, doubt = self._run.step(live, time, self._steady_time, inputs)
             if all(map(math.isfinite, outputs)):
                 halves = live.half_intervals
                 values, moving = self._ramped(outputs, halves, before if switched else None)
-                reason = reason or doubt or live.doubt or self._pattern(live) or moving
+                pattern = _OFF_PATTERN if self._run.watch.flagged else ""
+                reason = reason or doubt or live.doubt or pattern or moving
                 quality = Quality.UNCERTAIN if reason else Quality.GOOD
             else:
                 reason = "the model gives no number"
         elif not live:
             reason = "no model"
 
-        if live:
-            drift = live.drift
-            if drift is Drift.STEADY and self._pattern(live):
-                drift = Drift.INPUTS
-                if self.drift is not Drift.INPUTS:
-                    events.append(Event(time, "drift", f"drift flagged: {self._pattern(live)}"))
-            self.drift = drift
+        if live and self._run:
+            moved, self._moved = self._moved, self._run.watch.flagged
+            if self._moved and not moved:
+                events.append(Event(time, "drift", f"drift flagged: {_OFF_PATTERN}"))
+            self.drift = Drift.INPUTS if self._moved and live.drift is Drift.STEADY else live.drift
         reason = reason or "all inputs fresh and in range"
         lows = tuple(value - half for value, half in zip(values, halves, strict=True))
         highs = tuple(value + half for value, half in zip(values, halves, strict=True))
@@ -156,12 +157,6 @@ class Sensor:
                 return State.USABLE, f"{names[place]} is Uncertain: {why}"
         return State.USABLE, ""
 
-    def _pattern(self, live: Live) -> str:
-        moved_at = self._run.watch.moved_at if self._run else None
-        if moved_at is None or live.confirmed_at >= moved_at:
-            return ""
-        return "the inputs have left their training pattern, and no lab results vouch for it yet"
-
     def _ramped(
         self, outputs: list[float], halves: tuple[float, ...], last_of_old: Estimate | None
     ) -> tuple[tuple[float, ...], str]:
@@ -202,11 +197,12 @@ class _ModelRun:
             self._warm_up(model, samples, time, steady_time)
 
     def step(
-        self, model: Model, time: float, steady_time: float, inputs: Floats
+        self, live: Live, time: float, steady_time: float, inputs: Floats
     ) -> tuple[list[float], str]:
         """The model's outputs, and the reason if they are only Uncertain."""
         elapsed, self._last_time = steady_time - self._last_time, steady_time
-        self.watch.update(time, min(elapsed, self._gap), inputs)
+        self.watch.update(time, min(elapsed, self._gap), inputs, live.confirmed_at)
+        model = live.model
         features = clamped = model.clamp(inputs[None])
         doubt = ""
         if model.history:

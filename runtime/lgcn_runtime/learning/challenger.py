@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lgcn_runtime.learning.filters import MAX_WEIGHTS, MOMENT_FLOOR
+from lgcn_runtime.learning.filters import MAX_WEIGHTS, MOMENT_FLOOR, bounded_doubt
 from lgcn_runtime.learning.labbook import LabBook, LabRecord, frame_of
-from lgcn_runtime.learning.track import Track, since_key
+from lgcn_runtime.learning.track import Track, learned_keys, rms
 from lgcn_runtime.network.growth import grow
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model, moment_root
@@ -20,8 +20,9 @@ _TROUBLE = 15.0
 
 _NEW_NODES = 10  # at most, in one challenger
 # The best of a random pool takes about this much off n·log(error) even from pure noise.
-_NODE_PRICE = 11.0
-_RIDGE = 1e-3  # per node, against the sum of squares: few rows need more of it than many
+_NODE_PRICE = 9.0
+_RIDGE = 0.03  # per node, against the sum of squares: few rows need more of it than many
+_DOUBT_PER_EXCESS = 3.0
 _RESULTS_PER_LEVEL = 40  # a wandering bias is fitted with a straight piece for so many results
 _RANGE_MARGIN = 0.05  # of the old range, beyond the furthest input that the lab has seen
 _RANGE_RESULTS = 3  # outside a limit, before it moves
@@ -74,16 +75,21 @@ def grow_challenger(
     scans = book.samples.features(model, since, until)[1]
     seen = np.vstack([features, scans[:: len(scans) // _MOMENT_ROWS + 1]])
 
+    # The further the errors exceed the trainer's, the more freely the weights may move.
+    errors = [error for time, error in track.errors if time >= since]
+    doubt = bounded_doubt(_DOUBT_PER_EXCESS * ((rms(errors) / track.noise) ** 2 - 1))
+
     budget = max(max_nodes, model.nodes)
-    grown, added = _refitted(model, target, features, values, budget, rng)
+    grown, added = _refitted(model, target, features, values, doubt, budget, rng)
     if grown.nodes > budget:
         grown = _pruned(grown, target, seen, grown.nodes - budget)
         if grown.nodes > budget:  # the other targets need their nodes
-            grown, added = _refitted(model, target, features, values, 0, rng)
+            grown, added = _refitted(model, target, features, values, doubt, 0, rng)
 
     # Half the weight stays on the old operating region, which the plant may well go back to.
     basis = grown.basis(np.vstack([seen, _like_training(track.model, len(seen), rng)]))
-    provenance = {**model.provenance, since_key(target): float(since)}
+    since_key, doubt_key = learned_keys(target)
+    provenance = {**model.provenance, since_key: float(since), doubt_key: doubt}
     note = f"{added} nodes grown on {len(window)} lab results"
     if replaced := model.nodes + added - grown.nodes:
         note += f", {replaced} dropped"
@@ -123,6 +129,7 @@ def _refitted(
     target: int,
     features: Floats,
     values: Floats,
+    doubt: float,
     most: int,
     rng: np.random.Generator,
 ) -> tuple[Model, int]:
@@ -134,7 +141,7 @@ def _refitted(
     whiten = np.linalg.inv(np.linalg.cholesky(moment))
     levels = _earlier_levels(count)
     start = np.hstack([basis @ whiten.T, levels])
-    start_ridge = np.r_[1e-6, np.full(size - 1, min(1.0, size / 30)), np.ones(levels.shape[1])]
+    start_ridge = np.r_[1e-6, np.full(size - 1, size / doubt), np.ones(levels.shape[1])]
     growth = grow(
         basis[:, 1 : 1 + len(model.scale)],
         (values - basis @ model.beta[:, target])[:, None],

@@ -80,6 +80,9 @@ def _clipped(deviations: float) -> float:
 _OFF_PATTERN = 4.0
 _VARIANCE_FLOOR = 0.02  # of a standardised input, so that a near-constant tag is not a hair trigger
 _FLAG_ABOVE, _CLEAR_BELOW = 0.6, 0.2  # the share of recent time spent off the pattern
+# Inputs on the edge go in and out. Once the lab has vouched for them, they are flagged anew only
+# after they have been back for this many memories.
+_VOUCHED_MEMORIES = 24
 
 
 class InputWatch:
@@ -101,13 +104,22 @@ class InputWatch:
         self._limit = width * (1 - ninth + _OFF_PATTERN * math.sqrt(ninth)) ** 3
         self._memory = memory  # seconds
         self._share = 0.0
-        self.moved_at: float | None = None
+        self._moved_at = math.inf
+        self._vouched_for = 0.0  # seconds left
 
-    def update(self, time: float, elapsed: float, inputs: Floats) -> None:
+    @property
+    def flagged(self) -> bool:
+        return self._moved_at < math.inf and not self._vouched_for
+
+    def update(self, time: float, elapsed: float, inputs: Floats, confirmed_at: float) -> None:
+        """Lab results vouch for a move that began before `confirmed_at`."""
         white = (inputs - self._centre).dot(self._whiten)
         off = math.hypot(*white.tolist()) > math.sqrt(self._limit)
         self._share -= math.expm1(-elapsed / self._memory) * (off - self._share)
         if self._share < _CLEAR_BELOW:
-            self.moved_at = None
-        elif self._share > _FLAG_ABOVE and self.moved_at is None:
-            self.moved_at = time
+            self._moved_at = math.inf
+        elif self._share > _FLAG_ABOVE:
+            self._moved_at = min(self._moved_at, time)
+        if self._moved_at <= confirmed_at or (self._vouched_for and self._moved_at < math.inf):
+            self._vouched_for = _VOUCHED_MEMORIES * self._memory
+        self._vouched_for = max(self._vouched_for - elapsed, 0.0)

@@ -24,8 +24,7 @@ class Learning(StrEnum):
 BIAS_WANDER = (0.003, 0.1, 1.0)  # alone, these settle at gains of 0.05, 0.27 and 0.62
 WEIGHT_WANDER = (0.0, 0.01, 0.1, 1.0)
 BIAS_DOUBT = 0.3  # at the start, and again at each confirmed shift
-WEIGHT_DOUBT = 0.3  # at the start, for a model from the trainer
-LEARNED_DOUBT = 30.0  # the same for one grown here from a few results
+WEIGHT_DOUBT = (0.3, 30.0)  # at the start: for the trainer's model, and at most for one grown here
 # Directions that the training rows barely excite would otherwise be free to run wild.
 MOMENT_FLOOR = 0.01
 # The covariance shrinks by this share before wander is added, so it never exceeds 1/LEAK steps'
@@ -38,6 +37,10 @@ PRIOR_RESULTS = 3.0  # the held-out error counts as this many results
 _TRAINER_SAY, _TRAINER_SAY_KEPT = 20.0, 0.9
 # Only so many leading weights adapt: a filter's memory grows with their square.
 MAX_WEIGHTS = 256
+
+
+def bounded_doubt(doubt: float) -> float:
+    return min(max(doubt, WEIGHT_DOUBT[0]), WEIGHT_DOUBT[1])
 
 
 class FilterBank:

@@ -27,9 +27,10 @@ _RECENT = 20  # results behind the recent error
 _NORMAL_RATIOS = [NormalDist().inv_cdf(0.5 + (rank + 0.5) / 40) for rank in range(20)]
 
 
-def since_key(target: int) -> str:
-    """The provenance entry of a model grown here: the first sample time that it was fitted to."""
-    return f"learned_since_{target}"
+def learned_keys(target: int) -> tuple[str, str]:
+    """A model grown here has two provenance entries for a target: the first sample time that it
+    was fitted to, and the doubt about its weights."""
+    return f"learned_since_{target}", f"learned_doubt_{target}"
 
 
 def run_track(book: LabBook, model: Model, target: int, mode: Learning) -> "Track":
@@ -44,9 +45,9 @@ class Track:
         variable = model.targets[target]
         span = variable.high - variable.low or 1.0
         self.noise = max(float(model.held_out_rmse[target]), 1e-4 * span)
-        since = model.provenance.get(since_key(target))
+        since, given = map(model.provenance.get, learned_keys(target))
         self.since = since if isinstance(since, float) else -math.inf
-        doubt = filters.LEARNED_DOUBT if self.since > -math.inf else filters.WEIGHT_DOUBT
+        doubt = filters.bounded_doubt(given if isinstance(given, float) else 0.0)
         self.bank = FilterBank(model, target, mode, self.noise, doubt)
         self.watch = ErrorWatch(self.noise, gets_used_to_drift=mode is not Learning.OFF)
         self.beta = self.bank.beta

@@ -93,7 +93,7 @@ def _unpack(data: bytes) -> dict[str, Any]:
 
     try:
         content = msgpack.unpackb(
-            data, max_array_len=MAX_INPUTS, max_map_len=64, list_hook=count, object_hook=count
+            data, max_array_len=MAX_INPUTS, max_map_len=128, list_hook=count, object_hook=count
         )
     except (msgpack.StackError, RecursionError):
         raise ModelError("the model file is nested too deeply; export it again") from None
