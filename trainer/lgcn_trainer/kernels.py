@@ -234,7 +234,8 @@ class NumbaKernels:
         self, z: Floats, residual: Floats, weights: Floats, biases: Floats
     ) -> tuple[Floats, Floats, Floats]:
         sums = np.zeros((_chunks(z.shape[1]), len(biases), 2 + len(residual)))
-        halves = np.concatenate([weights, biases[:, None]], axis=1, dtype=_F) * _F(0.5)
+        halves = np.concatenate([weights, biases[:, None]], axis=1, dtype=_F)
+        halves *= 0.5
         # Rows exactly 4 KiB apart would compete for the same few lines of the cache.
         scratch = self._scratch(_F, len(z) + len(residual) + 1, BLOCK + _CACHE_LINE // 4)
         work = z.shape[1] * len(biases) * (len(z) + 15) // 5

@@ -117,8 +117,8 @@ def grow(
     nodes: list[_Candidate] = []
     relaxed: list[bool] = []
     failures = 0
-    while len(nodes) < max_nodes and failures < _TRIES and (fit.misfit > enough).any():
-        before, unfinished = fit.energy, fit.misfit > enough
+    while len(nodes) < max_nodes and failures < _TRIES and any(unfinished := fit.misfit > enough):
+        before = fit.energy
         levels = _levels(recipe, len(nodes) + 1)
         best = search.best(fit, np.where(unfinished, before, np.inf), levels)
         if not fit.append(best.column, rows * ridge):
@@ -128,8 +128,8 @@ def grow(
         energies.append(fit.energy)
         misfits.append(fit.misfit)
         # Screening is approximate, so its verdict is checked against what the node really did.
-        contracted = (fit.energy <= (1 - levels[-1]) * before)[unfinished].all()
-        relaxed.append(not (best.passed and contracted))
+        held = best.passed and all((fit.energy <= (1 - levels[-1]) * before)[unfinished])
+        relaxed.append(not held)
         best.column = np.zeros(0)
         nodes.append(best)
         if on_node:
@@ -191,9 +191,10 @@ class _Search:
 
         An output of infinite `energy` is finished, and has no say.
         """
-        residual = fit.residual if self._roots is None else fit.residual * self._roots
-        unfinished = np.isfinite(energy)
-        best_rank = -np.inf
+        residual = np.ascontiguousarray(
+            fit.residual if self._roots is None else fit.residual * self._roots
+        )
+        best_rank, rising = -np.inf, np.array(levels[::-1])
         for weights, biases in self._pools():
             cosines = self._screen(residual, weights, biases) / energy
             columns = None
@@ -202,10 +203,11 @@ class _Search:
                 weights, biases = weights[top], biases[top]
                 columns = self._columns(weights, biases)
                 cosines = fit.falls(columns, self._penalty) / energy
-            worst = cosines[:, unfinished].min(axis=1)
-            met = np.searchsorted(levels[::-1], worst, side="right")
-            # A level met outweighs any cos², which is at most 1 for each output.
-            ranks = 1e3 * met + cosines.sum(axis=1)
+            worst, ranks = cosines[:, 0], cosines[:, 0]
+            if len(energy) > 1:
+                worst, ranks = cosines[:, np.isfinite(energy)].min(axis=1), cosines.sum(axis=1)
+            met = rising.searchsorted(worst, "right")
+            ranks = ranks + len(energy) * met  # a level met outweighs any angle
             i = ranks.argmax()
             if ranks[i] > best_rank + _CHANCE / residual.shape[1]:
                 best_rank, pool_cosines = ranks[i], worst
