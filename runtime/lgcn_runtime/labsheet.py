@@ -103,8 +103,10 @@ def read_lab_rows(
     spare = [i for i in range(len(titles)) if i not in (*sampled, *reported)]
     cells = _result_cells(titles, columns, spare, targets, bool(layout.header))
     try:
-        taken = read_walls([columns[i] for i in sampled], style.day_first)
-        known = read_walls([columns[i] for i in reported], style.day_first) if reported else None
+        taken, known = (
+            read_walls(" ".join(titles[i] for i in at), [columns[i] for i in at], style.day_first)
+            for at in (sampled, reported or sampled)
+        )
     except AmbiguousDates as error:
         raise InputError(f"{error}; {style.order_remedy}") from None
     _refuse_several_places({titles[i]: columns[i] for i in spare}, cells, taken)
@@ -131,7 +133,7 @@ def read_lab_rows(
             continue
         if value not in style.missing:
             sheet.results.append(result)
-            sheet.reported.append(_arrival(result, known[row] if known else None, style))
+            sheet.reported.append(_arrival(result, known[row] if reported else None, style))
             sheet.units[target] = unit
             sheet.zoned |= wall.offset is not None
             sheet.unzoned |= wall.offset is None

@@ -24,13 +24,18 @@ def parse(text, targets=("PS",), day_first=None, timezone=UTC, encoding="utf-8")
     [
         "time,PS\n2025-08-13 22:30,58.2\n2025-08-14 00:30,57",
         "2025-08-13T22:30:00Z,58.2\n2025-08-14T02:30:00+02:00,57.0\n",
-        "Labor\r\n\r\nDatum;Uhrzeit; ps \r\n;;%\r\n13.08.2025;22:30;58,2\r\n14.08.2025;00:30;57\r\nSumme;;115,2\r\n",
+        "Labor\r\n\r\nDatum;Uhrzeit; ps \r\n;;%\r\n13.08.2025;22:30;58,2\r\n"
+        "14.08.2025;00:30;57\r\nSumme;;115,2\r\n",
         "Date,Time,PS (%)\n8/13/2025,10:30 PM,58.2 %\n,12:30 AM,57\n",
-        "PS\tReported\tSampled\n58.2\t2025-08-13 23:30\t2025-08-13 22:30\n57\t2025-08-14 01:00\t2025-08-14 00:30\n",
+        "PS\tReported\tSampled\n58.2\t2025-08-13 23:30\t2025-08-13 22:30\n"
+        "57\t2025-08-14 01:00\t2025-08-14 00:30\n",
         "time,value\n45882.9375,58.2\n45883.0208333,57\n",
-        "time,Test,Result\n2025-08-13 22:30,PS,58.2\n2025-08-13 22:30,Cu,1.1\n2025-08-14 00:30,ps,57\n",
+        "time,Test,Result\n2025-08-13 22:30,PS,58.2\n2025-08-13 22:30,Cu,1.1\n"
+        "2025-08-14 00:30,ps,57\n",
+        "Sampled (UTC-2),PS\n2025-08-13 20:30,58.2\n2025-08-13 22:30,57\n",
         "time PS\n2025-08-13 22:30 58.2\n2025-08-14 00:30 57\n",
-        "Date,Time sampled,Time reported,PS\n2025-08-13,22:30,23:10,58.2\n2025-08-14,00:30,01:20,57\n",
+        "Date,Time sampled,Time reported,PS\n2025-08-13,22:30,23:10,58.2\n"
+        "2025-08-14,00:30,01:20,57\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

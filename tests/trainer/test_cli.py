@@ -106,6 +106,16 @@ def test_lab_results_arrive_when_reported_or_after_the_delay(train, plant, tmp_p
     assert held[row - 1 : row + 1] == pytest.approx(plant[1][[295, 300]])
 
 
+def test_a_mistyped_result_is_not_taken_for_the_truth(train, plant, tmp_path):
+    with open(tmp_path / "lab.csv", "a") as sheet:
+        sheet.write(f"\n{stamp(351)},{stamp(358)},582")
+    fitted = train("fit data.csv --lab lab.csv --target PS --json")["targets"]["PS"]
+    assert max(fitted["rmse"], fitted["hold_last_lab_rmse"]) < 3 * plant[1].std()
+    result = train("backtest data.csv --lab lab.csv --target PS --train-rows 300 --json")
+    assert result["set_aside"] == 1
+    assert result["targets"]["PS"]["rmse"]["device"] < plant[1].std()
+
+
 def test_a_formula_stays_text_in_every_csv(train, tmp_path):
     data = tmp_path / "data.csv"
     data.write_text(data.read_text().replace("time,a,b,PS", "time,<script>,=SUM(A1),@PS"))

@@ -69,7 +69,11 @@ def delimit(data: bytes) -> Delimited:
     lines = [line[:2000] for line in lines if re.search(r"\d", line)][-_VOTING_LINES:] or lines
     bare = [_QUOTED.sub("q", line).strip(" ") for line in lines]
     found = [s for s in SEPARATOR_NAMES if 3 * sum(s in line for line in bare) > len(bare)]
-    if len(found) > 1 and found[0] != ",":  # beside tabs or semicolons, a space is part of a cell
+    # Beside tabs or semicolons, or under names with commas between them, a space is part of a cell.
+    listed = any(
+        re.search(r"[^\W\d],", line) and line.count(",") == bare[-1].count(",") for line in head
+    )
+    if len(found) > 1 and (found[0] != "," or listed):
         found = [separator for separator in found if separator != " "]
     separator = max(found, key=lambda s: _value_letters(lines, s), default=",")
     return _spaced(data, head) if separator == " " else Delimited(data, separator)

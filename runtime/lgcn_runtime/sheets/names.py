@@ -24,8 +24,9 @@ def _set(words: str) -> frozenset[str]:
 
 
 TIME_WORDS = _set(
-    "time timestamp datetime date stamp ts epoch zeit uhrzeit zeitstempel datum fecha hora tiempo"
-    " data ora heure temps horodatage tijd tid czas aika время дата 时间 日期 日時 時刻 日付 시간 날짜"
+    "time timestamp datetime date stamp epoch zeit uhrzeit zeitstempel datum fecha hora tiempo"
+    " data ora heure temps horodatage tijd tid czas aika время дата"
+    " 时间 日期 日時 時刻 日付 시간 날짜"
 )
 TAG_WORDS = _set(
     "tag tagname tagid tagindex tagpath varname variable name item point pointname signal sensor"

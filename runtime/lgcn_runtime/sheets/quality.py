@@ -16,6 +16,7 @@ _BAD = frozenset(
     | {"inf", "infinity", "not", "no", "rejected", "cancelled", "canceled", "void", "schlecht"}
     | {"malo", "mala", "mauvais", "ruim", "suspect", "doubtful"}
 )
+_ALL_CLEAR = frozenset({"error", "errors", "fault", "faults", "alarm", "alarms"})  # after "no"
 _OPC_DA_GOOD = range(192, 256)
 _OPC_UA_NOT_GOOD = 2**30  # status codes from here on are Uncertain or Bad
 
@@ -33,7 +34,8 @@ def is_verdict(cell: str) -> bool:
 
 
 def is_refusal(cell: str) -> bool:
-    return not _BAD.isdisjoint(words(cell))
+    parts = words(cell)
+    return not _BAD.isdisjoint(parts) and not (parts[0] == "no" and _ALL_CLEAR & set(parts))
 
 
 def good_marks(name: str, marks: Collection[str], given: Collection[str]) -> set[str]:
@@ -42,7 +44,7 @@ def good_marks(name: str, marks: Collection[str], given: Collection[str]) -> set
         wanted = {folded(mark).strip() for mark in given}
         return {mark for mark in marks if folded(mark).strip() in wanted}
     codes = {mark: code for mark in marks if (code := _code(mark)) is not None}
-    spoken = [mark for mark in marks if mark not in codes and not is_refusal(mark)]
+    spoken = [mark for mark in marks if mark and mark not in codes and not is_refusal(mark)]
     good = {mark for mark in spoken if not _GOOD.isdisjoint(words(mark))}
     values = set(codes.values())
     if any(code in _OPC_DA_GOOD for code in values):
@@ -53,7 +55,7 @@ def good_marks(name: str, marks: Collection[str], given: Collection[str]) -> set
     elif values and all(code == 0 or abs(code) >= _OPC_UA_NOT_GOOD for code in values):
         good |= {mark for mark, code in codes.items() if code == 0}
     undecided = [*spoken, *codes]
-    if good or not undecided:
+    if good or not undecided or ("" in marks and not codes):  # or else only faults are marked
         return good
     if (
         len({folded(mark) for mark in spoken}) + len(values) == 1

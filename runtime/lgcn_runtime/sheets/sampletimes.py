@@ -8,7 +8,7 @@ from lgcn_runtime.sheets import names
 from lgcn_runtime.sheets.dates import DAY, Stamp, counted_time, read_dates, split_stamp
 from lgcn_runtime.sheets.layout import Kind, kind_of
 from lgcn_runtime.sheets.numbers import spelling
-from lgcn_runtime.sheets.zones import offsets, wall_text
+from lgcn_runtime.sheets.zones import named_offset, offsets, wall_text
 
 SAMPLED = frozenset(
     {"sample", "sampled", "sampling", "collected", "collection", "taken", "probe", "probenahme"}
@@ -89,8 +89,14 @@ def _stamp(cell: str) -> Stamp | None:
     return Stamp(wall_text(day * DAY)[:10], clock, None if scale[1] else 0.0)
 
 
-def read_walls(columns: list[list[str]], day_first: bool | None) -> list[Wall | None]:
-    """Each row's wall time and stated offset, from one column or from a date and a clock."""
+def read_walls(title: str, columns: list[list[str]], day_first: bool | None) -> list[Wall | None]:
+    """Each row's time, from one column or from a date and a clock."""
+    stated = named_offset(title)
+    walls = _walls(columns, day_first)
+    return [Wall(w.seconds, stated) if w and w.offset is None else w for w in walls]
+
+
+def _walls(columns: list[list[str]], day_first: bool | None) -> list[Wall | None]:
     found = [_stamp(cell) for cell in columns[0]]
     days = read_dates(dict.fromkeys(stamp.date for stamp in found if stamp), day_first)[0]
     walls: list[Wall | None] = []

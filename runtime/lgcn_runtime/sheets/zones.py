@@ -25,6 +25,15 @@ def parse_zone(name: str) -> tzinfo:
         ) from None
 
 
+def named_offset(title: str) -> float | None:
+    """The offset that a time column's name states, as `Time (UTC)` and `time GMT+2` do."""
+    match = re.search(r"(?<![A-Za-z])(?i:utc|gmt)(?: ?([-+])(\d\d?):?(\d\d)?)?(?![A-Za-z])", title)
+    if not match:
+        return None
+    offset = int(match[2] or 0) * 3600 + int(match[3] or 0) * 60
+    return -offset if match[1] == "-" else offset
+
+
 def wall_text(wall: float) -> str:
     return (_START + timedelta(seconds=round(wall))).isoformat(" ")
 

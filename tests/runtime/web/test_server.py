@@ -113,5 +113,5 @@ def test_the_listen_key():
     assert parse_web(Section({}, "web")).url == "http://127.0.0.1:8080/"
     assert parse_web(Section({"listen": "[::1]:81"}, "web")).url == "http://[::1]:81/"
     for listen in ("8080", "host:0", "http://host:80", "host:70000"):
-        with pytest.raises(InputError, match="web.listen: must be a host and a port"):
+        with pytest.raises(InputError, match=r"web.listen: must be a host and a port"):
             parse_web(Section({"listen": listen}, "web"))

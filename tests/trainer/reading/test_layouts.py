@@ -60,7 +60,8 @@ def test_public_data_read_as_they_are(data_dir, pattern):
     "text",
     [
         f"sep=;\ntime;feed;PS\n{A};70.1;57\n{B};70.9;60.6",
-        f"Exported,{A}\nRows,2\nPlant,North\n\ntime,feed,PS\n{A},70.1,57\n{B},70.9,60.6\nEnd of report",
+        f"Exported,{A}\nRows,2\nPlant,North\n\ntime,feed,PS\n{A},70.1,57\n{B},70.9,60.6\n"
+        f"End of report",
         f",Mill,\ntime,feed,PS\n,Fresh ore feed,Particle size\n,t/h,%\n{A},70.1,57\n{B},70.9,60.6",
         f"Tag,feed,PS\nSpan low,0,0\nSpan high,100,100\n{A},70.1,57\n{B},70.9,60.6",
         f"TOA5,Mill,CR1000,1234\nTIMESTAMP,feed,PS\nTS,t/h,%\n,Avg,Smp\n{A},70.1,57\n{B},70.9,60.6",
@@ -79,7 +80,8 @@ def test_public_data_read_as_they_are(data_dir, pattern):
         f"time,what,x\n{A},feed,70.1\n{A},PS,57\n{B},feed,70.9\n{B},PS,60.6\n",
         f"feed,,PS,\nTime,Value,Time,Value\n{A},70.1,{A},57\n{B},70.9,{B},60.6\n",
         f"feed,,PS,\n{A},70.1,{A},57\n{B},70.9,{B},60.6\n",
-        f"@relation r\n@attribute time date\n@attribute 'feed' real\n@attribute PS real\n@data\n'{A}',70.1,57\n% note\n'{B}',70.9,60.6\n",
+        f"@relation r\n@attribute time date\n@attribute 'feed' real\n@attribute PS real\n"
+        f"@data\n'{A}',70.1,57\n% note\n'{B}',70.9,60.6\n",
     ],
 )
 def test_layouts_of_one_table(read, text):
@@ -98,18 +100,25 @@ def test_layouts_of_one_table(read, text):
         ("a,b\n1,\n3,4\n\n# end\nTotal,4\n", {"a": [1, 3], "b": [None, 4]}),
         ("A,V,T\n1,2,3\n", {"A": [1], "V": [2], "T": [3]}),
         ("A,V,T\namps,kV,°C\n1,2,3\n", {"A": [1], "V": [2], "T": [3]}),
+        ("Date,TS,VS\n2025-08-13,12.30,8\n2025-08-14,11.45,9\n",
+         {"TS": [12.3, 11.45], "VS": [8, 9]}),
+        (f"time,a,Status\n{A},1,No error\n{B},2,Error\n", {"a": [1, None]}),
+        (f"tag,time,Value,Quality,OPCQuality\na,{A},1,0,192\na,{B},2,1,0\n", {"a": [1, None]}),
         ("y\n1.5\n2.5\n", {"y": [1.5, 2.5]}),
         ("a,a\n1,2\n", {"a #1": [1], "a #2": [2]}),
         ("pump,y\nON,1\nOff,2\n", {"pump": [1, 0], "y": [1, 2]}),
         ("min,max,y\n1,2,3\n4,5,6\n", {"min": [1, 4], "max": [2, 5], "y": [3, 6]}),
         ("a;b\n1.234;1,5\n987;2,5\n", {"a": [1234, 987], "b": [1.5, 2.5]}),
         (f"time,101,102\n{A},1.5,2\n{B},3,4\n", {"101": [1.5, 3], "102": [2, 4]}),
-        (f"time,quality,pump status\n{A},5,1\n{B},6,0\n", {"quality": [5, 6], "pump status": [1, 0]}),
-        (f"time,residence time,y\n{A},40000,1\n{B},41000,2\n", {"residence time": [40000, 41000], "y": [1, 2]}),
+        (f"time,quality,pump status\n{A},5,1\n{B},6,0\n",
+         {"quality": [5, 6], "pump status": [1, 0]}),
+        (f"time,residence time,y\n{A},40000,1\n{B},41000,2\n",
+         {"residence time": [40000, 41000], "y": [1, 2]}),
         (f"time,a,b,Status\n{A},1,2,OK\n{B},0,0,Bad\n", {"a": [1, None], "b": [2, None]}),
         (f"time,mill,a,b\n{A},N,1,2\n{A},S,3,4\n{B},N,5,6\n{B},S,7,8\n",
          {"N a": [1, 5], "N b": [2, 6], "S a": [3, 7], "S b": [4, 8]}),
-        (f"time,TagId,Value\n{A},7,1.5\n{A},8,2.5\n{B},7,3.5\n", {"7": [1.5, 3.5], "8": [2.5, None]}),
+        (f"time,TagId,Value\n{A},7,1.5\n{A},8,2.5\n{B},7,3.5\n",
+         {"7": [1.5, 3.5], "8": [2.5, None]}),
     ],
 )  # fmt: skip
 def test_tables_that_invite_a_misreading(read, text, expected):
@@ -129,7 +138,7 @@ def test_units_come_from_a_row_a_name_a_column_or_the_cells(read):
 @pytest.mark.parametrize(
     ("name", "good", "bad"),
     [("Quality", "Good (Clamped)", "Uncertain"), ("Quality", "192", "0"), ("Validity", "1", "2"),
-     ("StatusCode", "0", "0x80000000"), ("Status", "", "Bad")],
+     ("StatusCode", "0", "0x80000000"), ("Status", "", "U")],
 )  # fmt: skip
 def test_quality_marks(read, name, good, bad):
     (column,) = read(f"tag,time,value,{name}\na,{A},1,{good}\na,{B},2,{bad}\n").columns

@@ -17,7 +17,7 @@ def table(*rows):
 @pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5], [5, 4, 3, 2, 1, 0], [0, 1, 3, 2, 4, 5]])
 def test_the_repeated_hour_needs_the_zone_and_then_keeps_every_row(read, order):
     text = table(*((f"2025-10-26 {AUTUMN[row]}", row) for row in order))
-    with pytest.raises(InputError, match="comes twice.*--timezone"):
+    with pytest.raises(InputError, match=r"comes twice.*--timezone"):
         read(text)
     found = read(text, timezone=BERLIN)
     assert contents(found) == {"a": [0, 1, 2, 3, 4, 5]}
@@ -35,6 +35,8 @@ def test_stated_offsets_and_unix_times_are_utc(read):
     expected = ["2025-10-26T00:30:00+00:00", "2025-10-26T01:30:00+00:00"]
     assert times(read(stated)) == expected
     assert times(read(table((1761438600000, 1), (1761442200000, 2)))) == expected
+    named = read("Time (UTC+1),a\n2025-10-26 01:30,1\n", timezone=BERLIN)
+    assert times(named) == ["2025-10-26T02:30:00+02:00"]
     with pytest.raises(InputError, match="give --timezone"):
         read(stated + "2025-10-26 05:00:00,3\n")
 

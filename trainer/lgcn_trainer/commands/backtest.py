@@ -13,10 +13,12 @@ from lgcn_trainer.backtest import Arrival, Backtest, backtest, scheduled_results
 from lgcn_trainer.commands import output
 from lgcn_trainer.commands.fit import describe, train_as_asked
 from lgcn_trainer.commands.loading import check_outputs, load_selection
+from lgcn_trainer.dataset import Dataset
 from lgcn_trainer.reading.selection import Selection
 from lgcn_trainer.reading.table import counted
 from lgcn_trainer.report.figures import RIVALS, amount
 
+_SLIP = 3  # widths of the middle 90% of results, away from their median
 _USUAL_DELAY = 3600.0  # seconds from taking a sample to its sieve result
 
 
@@ -32,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"--train-rows must leave rows to test: there are {rows} in all")
     if args.lab:
         results = _arrivals(selection, delay)
+        dataset = _without_typing_slips(dataset, args.train_rows, notes)
     else:
         results = scheduled_results(dataset, args.train_rows, args.lab_every, int(delay or 0))
     if np.isnan(dataset.targets[args.train_rows :]).all():
@@ -126,6 +129,22 @@ def _arrivals(selection: Selection, delay: float | None) -> list[Arrival]:
         f"Lab results arrive {format_duration(delay)} after sampling (--lab-delay)."
     )
     return [(result.time + delay, result) for result in sheet.results]
+
+
+def _without_typing_slips(dataset: Dataset, train_rows: int, notes: list[str]) -> Dataset:
+    """The device still receives 582 for 58.2, but no estimate is scored against it."""
+    targets = dataset.targets.copy()
+    for name, values in zip(dataset.target_names, targets.T, strict=True):
+        known = np.flatnonzero(~np.isnan(values))
+        low, middle, high = np.quantile(values[known], [0.05, 0.5, 0.95])
+        slips = known[np.abs(values[known] - middle) > _SLIP * (high - low)]
+        if high > low and len(slips := slips[slips >= train_rows]):
+            notes.append(
+                f"Errors are not measured against {counted(len(slips), 'result')} of {name!r} far "
+                f"from all others, such as {values[slips[0]]:g}."
+            )
+            values[slips] = np.nan
+    return replace(dataset, targets=targets)
 
 
 def _print_errors(selection: Selection, test: Backtest) -> None:

@@ -1,7 +1,7 @@
 """Plant exports of any common form, as one table of numbers in time order.
 
 formats  the file as a grid of cells under column names
-shapes   wide, long or paired, as series of readings (with values and times)
+shapes   wide, long or paired, as series of readings (times, values, qualities)
 merge    sorted, without repeats, and joined
 align    held from one reading to the next, for selection to make a Dataset
 """
@@ -21,7 +21,8 @@ from lgcn_runtime.sheets.dates import AmbiguousDates
 from lgcn_runtime.text import name_key
 from lgcn_trainer.reading.formats import load_grid
 from lgcn_trainer.reading.merge import in_order, joined, stacked
-from lgcn_trainer.reading.shapes import Series, shape
+from lgcn_trainer.reading.series import Series
+from lgcn_trainer.reading.shapes import shape
 from lgcn_trainer.reading.table import ReadOptions, Table, check_size
 from lgcn_trainer.reading.times import to_utc
 
@@ -98,7 +99,11 @@ def _read_file(path: PathLike, options: ReadOptions) -> _File:
         shaped, notes = shape(grid, options), grid.notes
         series = [one for one in shaped.series if one.columns and len(one.columns[0].readings)]
         if not any(np.isfinite(c.readings).any() for one in series for c in one.columns):
-            raise InputError("has no rows of numbers")
+            said = sum((c.unusable for one in series for c in one.columns), Counter[str]())
+            raise InputError(
+                "has no rows of numbers"
+                + "".join(f", only {word!r}" for word, _ in said.most_common(1))
+            )
         _name_apart(series, notes)
         table = Table(None, series[0].columns, text_columns=shaped.text_columns, notes=notes)
         table.sources = [f"{path}: {grid.form}; {shaped.form}"]

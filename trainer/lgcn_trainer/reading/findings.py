@@ -14,13 +14,14 @@ _USUAL_SENTINELS = frozenset(
 )
 _ABSURD = 1e20  # no plant measures this much of anything
 _SPIKE = 10  # spreads from the middle, where a spread is the range of the middle 80% of values
+_GAP = 10  # times the longest ordinary step between rows
 _SAMPLE_ROWS = 50_000
 _STOP_ROWS = 5  # fewer rows in a row at zero are a glitch, not a stop
 _ALIKE = 0.995  # the correlation at which an input is likely to be the target by another name
 
 
 def findings(table: Table, columns: Sequence[Column]) -> list[str]:
-    """Sentences about cells with no value, likely sentinels, spikes and stops."""
+    """Sentences about cells with no value, likely sentinels, spikes, stops and gaps."""
     found = [_unusable(column) for column in columns if column.unusable]
     stops: dict[str, np.ndarray] = {}
     for column in columns:
@@ -49,7 +50,19 @@ def findings(table: Table, columns: Sequence[Column]) -> list[str]:
             )
     if stops:
         found.append(_stops(table, stops))
-    return found
+    return found + _gaps(table)
+
+
+def _gaps(table: Table) -> list[str]:
+    """Outages, and rows that a mistyped date has thrown far from the others."""
+    if table.times is None or not table.dated or len(table) < 10:
+        return []
+    steps = np.diff(table.times)
+    count = int((steps > _GAP * np.quantile(steps, 0.99, method="lower")).sum())
+    if not count:
+        return []
+    start, end = map(table.time_text, table.times[steps.argmax() :][:2])
+    return [f"The rows have {counted(count, 'long gap')}; the longest is from {start} to {end}."]
 
 
 def _unusable(column: Column) -> str:
@@ -110,7 +123,7 @@ def leaks(dataset: Dataset) -> list[str]:
         rows = np.flatnonzero(~np.isnan(truth))
         rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
         for name, values in zip(dataset.input_names, dataset.inputs[rows].T, strict=True):
-            both = np.abs(values) + np.abs(truth[rows]) < _ABSURD
+            both = np.maximum(np.abs(values), np.abs(truth[rows])) < _ABSURD
             x, y = values[both], truth[rows][both]
             if (
                 len(x) >= 5

@@ -18,6 +18,8 @@ from lgcn_trainer.reading.values import sample_cells
 
 ELAPSED = {"ms": 0.001, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0, "d": 86400.0}
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_LEAST_COUNT = 29000  # a spreadsheet's day number in 1979
+_HOUR_NAMES = frozenset({"time", "hour", "hr", "zeit", "uhrzeit", "stunde", "hora", "heure", "ora"})
 _TIME_NAMES = names.TIME_WORDS | {"utc", "local", "unix", "sample", "elapsed", "ms", "s", "string"}
 
 
@@ -49,6 +51,15 @@ def find_time_columns(grid: Grid, options: ReadOptions) -> list[TimeColumns]:
 
 def is_time_name(name: str) -> bool:
     return names.is_called(name, _TIME_NAMES) and names.mentions(name, names.TIME_WORDS)
+
+
+def repeats_the_time(grid: Grid, index: int) -> bool:
+    """Whether a column such as Time_ms only counts the time once more."""
+    title = grid.layout.names[index]
+    if title.lower() in ("millitm", "ms", "msec", "milliseconds"):
+        return True
+    numbers = map(spelling, sample_cells(grid.cells(index))) if is_time_name(title) else ()
+    return max((number.with_point for number in numbers if number), default=0) > _LEAST_COUNT
 
 
 def _refuse_unread_time(grid: Grid) -> None:
@@ -93,7 +104,8 @@ def _form(grid: Grid, index: int, chosen: bool) -> str:
     numbers = [number.with_point for cell in cells if (number := spelling(cell))]
     named = chosen or names.mentions(title, names.TIME_WORDS)
     if 2 * len(numbers) > len(cells):
-        exact = chosen or is_time_name(title)
+        # TS is a time only if it is as large as Unix time; otherwise it is total solids.
+        exact = chosen or is_time_name(title) or (title.lower() == "ts" and min(numbers) > 1e8)
         if named and 2 * sum(bool(split_stamp(c.removesuffix(".0"))) for c in cells) > len(cells):
             return "date"  # 20250813
         if exact and counted_time(*np.percentile(numbers, [10, 90])):
@@ -132,7 +144,7 @@ def _is_bare_date(grid: Grid, index: int, form: str) -> bool:
 def _hour_columns(grid: Grid, date: int) -> list[int]:
     """The next column, if it gives the time of day as a number."""
     title = grid.layout.names[date + 1] if date + 1 < len(grid.layout.names) else ""
-    if not (is_time_name(title) or names.words(title) in (["hour"], ["hr"], ["stunde"])):
+    if not names.is_called(title, _HOUR_NAMES):
         return []
     numbers = [spelling(cell) for cell in sample_cells(grid.cells(date + 1))]
     fits = [0 <= number.with_point <= 240000 for number in numbers if number]

@@ -20,7 +20,7 @@ from lgcn_runtime.sheets.dates import (
     split_stamp,
 )
 from lgcn_runtime.sheets.numbers import spelling
-from lgcn_runtime.sheets.zones import offsets, second_pass, wall_text
+from lgcn_runtime.sheets.zones import named_offset, offsets, second_pass, wall_text
 from lgcn_trainer.reading.grid import Grid
 from lgcn_trainer.reading.table import ReadOptions
 from lgcn_trainer.reading.timecolumns import ELAPSED, TimeColumns
@@ -47,6 +47,14 @@ class Times:
 
 
 def read_times(grid: Grid, group: TimeColumns, options: ReadOptions) -> Times:
+    times = _written_times(grid, group, options)
+    stated = named_offset(" ".join(grid.layout.names[i] for i in group.columns))
+    if stated is None or times.offsets is not None or not times.dated:
+        return times
+    return replace(times, offsets=np.full(len(times.walls), stated, float))
+
+
+def _written_times(grid: Grid, group: TimeColumns, options: ReadOptions) -> Times:
     index = group.columns[0]
     first = grid.cells(index)
     if group.form == "calendar":

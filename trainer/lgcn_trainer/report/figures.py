@@ -51,8 +51,9 @@ def held_out_scores(dataset: Dataset, training: Training) -> list[Score]:
 
 def _hold_rmse(dataset: Dataset, training: Training, target: int) -> float:
     """The error of taking each held-out value to be the one before it."""
-    values = dataset.targets[:, target]
-    known = np.flatnonzero(~np.isnan(values))
+    values, variable = dataset.targets[:, target], training.model.targets[target]
+    # A mistyped result that training left out must not count against the rival either.
+    known = np.flatnonzero((values >= variable.low) & (values <= variable.high))
     changes = np.diff(values[known])[np.isin(known[1:], training.held_out_rows)]
     if dataset.times is None or not len(changes):
         return math.nan

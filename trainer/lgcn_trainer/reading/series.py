@@ -1,0 +1,40 @@
+"""What a file of any shape becomes: columns that share their times."""
+
+import re
+from dataclasses import dataclass, field
+
+from lgcn_runtime.sheets import names
+from lgcn_runtime.sheets.numbers import spelling
+from lgcn_runtime.sheets.quality import is_status
+from lgcn_trainer.reading.grid import Grid
+from lgcn_trainer.reading.table import Column
+from lgcn_trainer.reading.times import Times
+from lgcn_trainer.reading.values import (
+    sample_cells,
+)
+
+VALUE_SUFFIX = re.compile(r"[ ._/-]+(?:ValueY?|Wert|Valor|Valeur)$", re.IGNORECASE)
+
+
+@dataclass(eq=False)
+class Series:
+    """Columns that share their rows, in the file's order."""
+
+    times: Times | None
+    columns: list[Column]
+
+
+@dataclass(eq=False)
+class Shaped:
+    form: str
+    series: list[Series]
+    text_columns: list[str] = field(default_factory=list)
+
+
+def is_numeric(grid: Grid, index: int) -> bool:
+    cells = [cell for cell in sample_cells(grid.cells(index)) if not is_status(cell)]
+    return 3 * sum(bool(spelling(cell)) for cell in cells) >= max(1, len(cells))
+
+
+def is_anonymous(name: str) -> bool:
+    return names.is_called(name, names.VALUE_WORDS) or bool(re.fullmatch(r"c\d+", name))
