@@ -43,23 +43,25 @@ class _OptionalCache(FunctionCache):
     """Numba's cache, for which a damaged file or a full disk is only a miss."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        cache: Any = super()
         try:
-            return super().load_overload(sig, target_context)
+            return cache.load_overload(sig, target_context)
         except _CACHE_FAULTS:
             with contextlib.suppress(OSError):
-                self.flush()
+                cache.flush()
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        cache: Any = super()
         with contextlib.suppress(*_CACHE_FAULTS):
-            super().save_overload(sig, data)
+            cache.save_overload(sig, data)
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
     """Cached beside the source or in the user's cache folder; compiled anew where neither works."""
     kernel: Any = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # Numba found no folder that it can write
-        kernel._cache = _OptionalCache(function)
+        kernel._cache = _OptionalCache(function)  # type: ignore[no-untyped-call,unused-ignore]
     return kernel
 
 

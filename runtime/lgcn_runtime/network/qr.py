@@ -3,7 +3,7 @@
 import numpy as np
 
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.kernels import Kernels
+from lgcn_runtime.network.kernels import Basis, Kernels
 
 # A column with less than this share of its squared length outside the span adds only rounding.
 _DEPENDENT = 1e-13
@@ -28,7 +28,7 @@ class IncrementalQR:
         wide = 8 * rows * capacity > WIDE_BASIS_BYTES
         length = rows + capacity + -(rows + capacity) % _ALIGNED_ROWS
         self._size, self._rows, self._kernels = 0, rows, kernels
-        self._q = np.empty((capacity, length), np.float32 if wide else np.float64)
+        self._q: Basis = np.empty((capacity, length), np.float32 if wide else np.float64)
         self._column = np.zeros(length)
         self._residual = np.zeros((outputs, length))
         self._squares = np.zeros(capacity)  # the diagonal of QᵀQ
