@@ -1,4 +1,4 @@
-"""What the demo shows. Every figure is measured by an OPC UA client, as an operator would see it."""
+"""What the demo shows. An OPC UA client measures every figure, as an operator would see it."""
 
 import asyncio
 import logging

@@ -174,7 +174,7 @@ def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> Senso
         inputs=tuple(inputs),
         period=table.duration("period", shortest=_SHORTEST_PERIOD),
         speed=speed,
-        learning=Learning(table.choice("learning", list(Learning), Learning.FULL)),
+        learning=Learning(table.choice("learning", [mode.value for mode in Learning], "full")),
         max_nodes=table.integer("max_nodes", 0, _LARGEST_BUDGET, MAX_NODES),
         frozen_after={key: _frozen_after(e) for key, e in entries.items() if "frozen_after" in e},
         all_frozen_after=_frozen_after(table) if "frozen_after" in table else None,

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -45,7 +45,7 @@ async def opened(config: Config, patience: float = 0.0) -> AsyncIterator[Device]
             await device.close()
 
 
-async def run(config: Config, stop: asyncio.Event, clock: Callable[[], float] = time.time) -> None:
+async def run(config: Config, stop: asyncio.Event) -> None:
     """Serve until `stop` is set. Whatever ends the service, the tag is left Bad."""
     sensors = config.sensors.values()
     groups = [sensor.scan_tags() for sensor in sensors]
@@ -67,18 +67,18 @@ async def run(config: Config, stop: asyncio.Event, clock: Callable[[], float] = 
             writeback = Writeback(sensor.writeback, plant) if sensor.writeback else None
             if writeback:
                 stack.push_async_callback(writeback.close)
-            jobs.append(Scanner(sensor, plant, device, server, writeback, clock).run(origin))
-            jobs += [_watch_lab(sensor, name, plant, device, clock) for name in sensor.lab_tags]
+            jobs.append(Scanner(sensor, plant, device, server, writeback).run(origin))
+            jobs += [_watch_lab(sensor, name, plant, device) for name in sensor.lab_tags]
             if sensor.lab_folder:
                 from lgcn_runtime.labs.folder import FolderWatch
 
                 jobs.append(FolderWatch(sensor.lab_folder, sensor.name, device).run())
 
-        device.record(Event(clock(), "service", f"lightgcnet {__version__} started"))
+        device.record(Event(time.time(), "service", f"lightgcnet {__version__} started"))
         systemd.ready()
         await _until_one_ends(jobs)
         systemd.stopping()
-        device.record(Event(clock(), "service", "stopped"))
+        device.record(Event(time.time(), "service", "stopped"))
 
 
 class Scanner:
@@ -91,10 +91,9 @@ class Scanner:
         device: Device,
         server: "OpcUaServer | None" = None,
         writeback: Writeback | None = None,
-        clock: Callable[[], float] = time.time,
     ) -> None:
         self._config, self._plant, self._device = config, plant, device
-        self._server, self._writeback, self._clock = server, writeback, clock
+        self._server, self._writeback = server, writeback
         self._station = device.stations[config.name]
         self._tags = config.scan_tags()
         self._clock_offset: float | None = None
@@ -106,7 +105,7 @@ class Scanner:
 
     async def scan(self) -> None:
         readings = await self._plant.read(self._tags, _READ_SHARE * self._config.period)
-        now = self._clock()
+        now = time.time()
         self._station.scan(now, readings, self._clock_jump(now))
         status = self._device.status(self._config.name)
         if self._writeback:
@@ -135,15 +134,13 @@ async def _beats(origin: float, period: float) -> AsyncIterator[int]:
         missed, beat = due - beat - 1, due
 
 
-async def _watch_lab(
-    sensor: SensorConfig, target: str, plant: Plant, device: Device, clock: Callable[[], float]
-) -> None:
+async def _watch_lab(sensor: SensorConfig, target: str, plant: Plant, device: Device) -> None:
     """Apart from the scans, so that neither a dead analyser nor learning holds one up."""
     config = sensor.lab_tags[target]
     watch = LabTagWatch(target, config, sensor.period, partial(device.has_lab, sensor.name, target))
     async for _ in _beats(time.monotonic(), sensor.period):
         readings = await plant.read(config.tags(), _READ_SHARE * sensor.period)
-        if results := watch.update(clock(), time.monotonic(), readings):
+        if results := watch.update(time.time(), time.monotonic(), readings):
             # With no model there is nothing to learn; a full disk is reported by the device.
             with suppress(InputError, OperationError):
                 await device.labs(sensor.name, results, who="lab tag")

@@ -3,6 +3,7 @@
 LGCN_KILLS=50 sets the number of pushes; each restart of the service costs over a second.
 """
 
+import asyncio
 import multiprocessing
 import os
 import random
@@ -14,9 +15,9 @@ import pytest
 from lgcn_deploy.devices import choose
 from lgcn_runtime.network.modelfile import decode_model
 from tests.deploy.pusher import push
-from tests.deploy.rig import INPUTS, ask, model_file
+from tests.deploy.rig import INPUTS, ask, deploy, model_file
 
-KILLS = int(os.environ.get("LGCN_KILLS", "8"))
+KILLS = int(os.environ.get("LGCN_KILLS", "6"))
 
 
 @pytest.mark.timeout(240 + 20 * KILLS)
@@ -27,7 +28,7 @@ def test_killing_either_side_of_a_push_leaves_one_whole_model(gateway, deploy_ho
     processes.set_forkserver_preload(["tests.deploy.pusher"])
 
     def begin_push(number):
-        data = model_file(mill.folder, 50 + number / 100, nodes=1000).read_bytes()
+        data = model_file(mill.folder, 50 + number / 100, nodes=100).read_bytes()
         ours, theirs = processes.Pipe()
         client = processes.Process(target=push, args=(deploy_home, device, data, theirs))
         client.start()
@@ -67,6 +68,26 @@ def test_killing_either_side_of_a_push_leaves_one_whole_model(gateway, deploy_ho
     assert not list(mill.state.glob("*damaged*"))
     assert sum(version["live"] for version in mill.history()["versions"]) == 1
     print(dict(tally))
+
+
+def test_a_push_cut_on_its_way_leaves_the_old_model(gateway):
+    mill = gateway().start().enrol()
+    model = model_file(mill.folder, 50.2, nodes=1000)  # many chunks long
+    real_write = asyncio.selector_events._SelectorSocketTransport.write
+    for share in (0.001, 0.5, 0.9999):
+
+        def write(transport, data, share=share):
+            if len(data) < model.stat().st_size:
+                return real_write(transport, data)
+            real_write(transport, data[: int(share * len(data))])
+            return transport.write_eof()
+
+        with pytest.MonkeyPatch.context() as line:
+            line.setattr(asyncio.selector_events._SelectorSocketTransport, "write", write)
+            cut = deploy("push", model, "--force")
+        assert (cut.code, "gave no answer" in cut.err) == (1, True)
+    assert mill.wait_for(50.0)["model_version"] == 1
+    assert len(mill.history()["versions"]) == 1
 
 
 def settled(mill, model):

@@ -67,7 +67,7 @@ class FilterBank:
         weight_wander = WEIGHT_WANDER if mode is Learning.FULL else (0.0,)
         members = list(product(starts, bias_wander, weight_wander))
 
-        self._bias_doubt = 0.0 if mode is Learning.OFF else BIAS_DOUBT
+        self._adapts = mode is not Learning.OFF
         self._starts = np.array([beta for (beta, _), _, _ in members])
         self._changes = np.zeros((len(members), free))
         self._wander = np.zeros((len(members), free))
@@ -77,7 +77,7 @@ class FilterBank:
             self._wander[index, :moving] = weights / moving
             self._wander[index, 0] += bias
             self._diagonal[index, :moving] = doubt / moving if mode is Learning.FULL else 0.0
-        self.expect_shift()
+        self.shift(0.0)
         self._count = PRIOR_RESULTS
         self._losses = np.full(len(members), PRIOR_RESULTS * noise**2)
         is_linear = np.arange(len(members)) >= len(members) // len(starts)
@@ -90,13 +90,15 @@ class FilterBank:
         """The blend, which is again one β. Until a result has moved it, it is the model's own."""
         if not self._changes.any():
             return self._own.copy()
-        beta: Floats = self._shares @ self._starts
+        beta: Floats = self._own + self._shares @ (self._starts - self._own)
         beta[: len(self._whiten)] += self._shares @ self._changes @ self._whiten
         return beta
 
-    def expect_shift(self) -> None:
-        """Let the next results move the bias quickly."""
-        self._diagonal[:, 0] += self._bias_doubt
+    def shift(self, step: float) -> None:
+        """Move the bias by `step`, and let the next results move it quickly."""
+        if self._adapts:
+            self._changes[:, 0] += step / self._whiten[0, 0]
+            self._diagonal[:, 0] += BIAS_DOUBT
 
     def update(self, basis: Floats, value: float, limit: float) -> None:
         """Score, then learn. A result more than `limit` from the blend counts as that far."""

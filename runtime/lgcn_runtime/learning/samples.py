@@ -1,5 +1,6 @@
 """A sensor's recent scans, in bounded memory, so that a late lab result finds its inputs."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
@@ -127,10 +128,12 @@ def _count_until(rows: Floats, time: float) -> int:
 
 
 def _thinned(rows: Floats) -> Floats:
-    """The newer half, and at most half of the older half, evenly spaced in time."""
+    """The newer half, and about half or less of the older half, evenly spaced in time."""
     older, newer = rows[: CAPACITY // 2], rows[CAPACITY // 2 :]
     older = older[older[:, TIME] >= newer[-1, TIME] - RETENTION]
     if len(older) > CAPACITY // 4:
-        marks = np.linspace(older[0, TIME], older[-1, TIME], CAPACITY // 4)
-        older = older[np.unique(older[:, TIME].searchsorted(marks))]
+        # The grids nest, so thinning again and again opens no wider gaps than thinning once.
+        span = max(older[-1, TIME] - older[0, TIME], 1e-3)
+        step = RETENTION / (CAPACITY // 4) / 2 ** math.floor(math.log2(RETENTION / span))
+        older = older[np.unique(older[:, TIME] // step, return_index=True)[1]]
     return np.vstack([older, newer])

@@ -18,7 +18,7 @@ from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 
 COVERAGE = 0.9
-CLIP = 4.0  # deviations; an error beyond it counts in full only if the one before agrees
+CLIP = 4.0  # deviations; a single error counts as no more than this
 STEP = 4.0  # two errors in a row this many deviations to one side are a step in the process
 _SPREAD_MEMORY = 25  # results
 _RATIO_MEMORY = 200  # results behind the interval's quantile
@@ -89,13 +89,14 @@ class Track:
         unadapted = value - float(basis @ self._unadapted)
         ratio = error / self.spread
         agreed = min(abs(ratio), abs(self._last_ratio)) if ratio * self._last_ratio > 0 else 0.0
-        limit = max(CLIP, 1.5 * agreed) * self.spread
+        limit = CLIP * self.spread
 
         alarm = self.watch.update(unadapted, error)
         if agreed > STEP and not alarm:
             self.watch.raise_alarm(unadapted)
         if alarm or agreed > STEP:
-            self.bank.expect_shift()
+            # A step goes straight into the bias, or the filters would bend their slopes to it.
+            self.bank.shift(math.copysign(agreed * self.spread, error) if agreed > STEP else 0.0)
         self.bank.update(basis, value, limit)
         self.beta = self.bank.beta
 

@@ -23,7 +23,7 @@ def long(**tags):
 
 def held(table, **options):
     chosen = select(table, ["y"], ["a"], options=ReadOptions(**options))
-    minutes = (table.times - table.times[0]) / 60
+    minutes = (chosen.dataset.times - table.times[0]) / 60
     return dict(zip(minutes.tolist(), listed(chosen.dataset.inputs[:, 0]), strict=True))
 
 
@@ -42,6 +42,13 @@ def test_nothing_is_held_across_an_outage_of_the_logger(read):
     minutes = [*range(200), *range(300, 320)]
     rows = held(read(long(a={0: 1, 60: 2, 120: 3, 180: 4, 310: 5}, y={n: n for n in minutes})))
     assert (rows[199], rows[300], rows[310]) == (4, None, 5)
+
+
+def test_tags_stamped_moments_apart_make_one_row(read):
+    tags = {tag: {n + i / 30: n for n in range(20)} for i, tag in enumerate("abc")}
+    data = select(read(long(**tags, y={5.5: 1, 9.5: 2})), ["y"]).dataset
+    assert (len(data.times), np.median(np.diff(data.times))) == (20, 60)
+    assert data.inputs.tolist() == [[n] * 3 for n in range(20)]
 
 
 def test_an_empty_cell_in_a_full_column_stays_missing(read):

@@ -3,9 +3,11 @@
 A row only ever takes a reading from its own time or before, as the device would have seen it.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lgcn_runtime.durations import format_duration
 from lgcn_runtime.network.history import Floats
@@ -49,10 +51,32 @@ def aligned(
         if held.any():
             notes.append(
                 f"{column.name!r} keeps its last reading over {counted(int(held.sum()), 'row')}, "
-                f"for at most {format_duration(float(age[held].max()))}."
+                f"for at most {format_duration(math.ceil(age[held].max()))}."
             )
     rows[np.isinf(rows)] = np.nan
     return rows
+
+
+def paced_rows(
+    table: Table, columns: Sequence[Column], needed: NDArray[np.bool_], notes: list[str]
+) -> NDArray[np.bool_] | slice:
+    """The last row in each interval of the fastest input, and the `needed` rows.
+
+    Tags that are stamped moments apart give a row each, and would pass for a far faster process.
+    """
+    times = table.times
+    if times is None or not any(column.own_times for column in columns):
+        return slice(None)
+    steps = [usual_step(times[~np.isnan(column.readings)]) for column in columns]
+    step = min(filter(None, steps), default=0.0)
+    if usual_step(times) >= step / 2:
+        return slice(None)
+    kept = needed | (np.diff(times // step, append=np.inf) > 0)
+    notes.append(
+        f"The tags' times are staggered, so one row in {format_duration(step)} is used, and those "
+        f"with a target: {kept.sum():,} rows."
+    )
+    return np.asarray(kept)
 
 
 def _hold_limit(logged: Floats) -> float:

@@ -12,7 +12,7 @@ from lgcn_runtime.network.history import Floats
 from lgcn_runtime.sheets.names import matches
 from lgcn_runtime.text import name_key
 from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.reading.align import aligned
+from lgcn_trainer.reading.align import aligned, paced_rows
 from lgcn_trainer.reading.findings import findings, leaks
 from lgcn_trainer.reading.lab import counted_once, join_lab, read_lab
 from lgcn_trainer.reading.table import Column, ReadOptions, Table
@@ -85,14 +85,10 @@ def select(
     if not usable.all():
         chosen, rows = [c for c, keep in zip(chosen, usable, strict=True) if keep], rows[:, usable]
     units = {c.name: c.unit for c in (*own, *chosen, *outputs) if c.unit}
-    dataset = Dataset(
-        table.times,
-        rows,
-        known,
-        tuple(c.name for c in chosen),
-        tuple(c.name for c in outputs),
-        units,
-    )
+    kept = paced_rows(table, chosen, ~np.isnan(known).all(axis=1), notes)
+    times = None if table.times is None else table.times[kept]
+    input_names, target_names = (tuple(c.name for c in part) for part in (chosen, outputs))
+    dataset = Dataset(times, rows[kept], known[kept], input_names, target_names, units)
     notes += findings(table, [*chosen, *outputs]) + leaks(dataset)
     return Selection(table, dataset, sheet, notes)
 

@@ -1,0 +1,55 @@
+from lgcn_runtime.labs.folder import FolderWatch
+from lgcn_runtime.past import iso_time
+from lgcn_runtime.service import opened
+from tests.runtime.field.rig import asynchronous
+from tests.runtime.rig import configured, fill, results_for
+
+FOLDER = '[sensors.Mill1.lab_folder]\npath = "lab"\ntimezone = "UTC"'
+
+
+def sheet(results):
+    lines = [f"{iso_time(r.time)[:-1]};{r.value:.2f}".replace(".", ",") for r in results]
+    return "\r\n".join(["Sample time;ps", *lines]).encode("utf-16")
+
+
+async def texts(device):
+    return [event["text"] for event in (await device.history(""))["events"]]
+
+
+@asynchronous
+async def test_a_sheet_is_learned_once_and_every_file_is_kept(tmp_path):
+    config = configured(tmp_path, rest=FOLDER)
+    async with opened(config) as device:
+        watch = FolderWatch(config.sensors["Mill1"].lab_folder, "Mill1", device)
+        results = results_for(fill(device, 5))
+        await watch.poll()
+        for count in (3, 5):
+            (tmp_path / "lab/today.csv").write_bytes(sheet(results[:count]))
+            await watch.poll()
+            assert (tmp_path / "lab/today.csv").exists(), "it might still be growing"
+            await watch.poll()
+        (tmp_path / "lab/notes.txt").write_text("time,PS\n03/04/2025 08:00,57\n")
+        await watch.poll()
+        await watch.poll()
+        first, second, third = (await texts(device))[-3:]
+    assert first == "lab sheet today.csv: 3 used"
+    assert second == "lab sheet today.csv: 3 repeated, 2 used"
+    assert "refused" in third
+    assert "day_first" in third
+    files = {str(path.relative_to(tmp_path / "lab")) for path in tmp_path.glob("lab/**/*.*")}
+    assert files == {"done/today.csv", "done/today-2.csv", "refused/notes.txt"}
+
+
+@asynchronous
+async def test_a_sheet_stays_until_its_results_are_on_the_disk(tmp_path):
+    config = configured(tmp_path, rest=FOLDER)
+    path = tmp_path / "lab/today.csv"
+    path.parent.mkdir()
+    async with opened(config) as device:
+        watch = FolderWatch(config.sensors["Mill1"].lab_folder, "Mill1", device)
+        path.write_bytes(sheet(results_for(fill(device, 5))))
+        for read_only in (True, False):
+            device._store.database.connection.execute(f"PRAGMA query_only = {read_only}")
+            await watch.poll()
+            await watch.poll()
+            assert path.exists() == read_only

@@ -1,0 +1,224 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lgcn_runtime.learning import screening
+from lgcn_runtime.learning.filters import Learning
+from lgcn_runtime.records import Drift, Quality, Reading
+from tests.runtime.rig import PERIOD, START, Bench, bent, linear
+from tests.support import small_model
+
+
+def scanned(count, **options):
+    """A bench after `count` scans, and a lab result for each that it has not been given."""
+    bench, results = Bench(small_model(nodes=2, history=(120.0,)), **options), []
+    for n in range(count):
+        results.append((bench.scan().values[0] + 1 + 0.4 * math.sin(n), bench.time))
+    return bench, results
+
+
+def test_until_the_first_result_the_model_is_the_trainers_exactly():
+    bench = Bench(small_model(nodes=5))
+    assert (bench.beta == bench.model.beta).all()
+
+
+def test_a_late_result_meets_the_inputs_of_its_sample_time():
+    bench = Bench()
+    bench.scan(10.0, 10.0)
+    taken = bench.time + 20
+    for _ in range(30):
+        bench.scan(90.0)
+    assert bench.lab(linear(10, 10), at=taken) == ("used", "")
+    assert bench.learner.live.recent_errors == pytest.approx((0,), abs=1e-9)
+
+
+@settings(max_examples=25)
+@given(st.permutations([*range(12), 3, 3, 7]))
+def test_neither_order_nor_repeats_matter(order):
+    plain, results = scanned(12)
+    for result in results:
+        plain.lab(*result)
+    shuffled, _ = scanned(12)
+    outcomes = [shuffled.lab(*results[index])[0] for index in order]
+    assert outcomes.count("repeated") == 3
+    np.testing.assert_allclose(shuffled.beta, plain.beta, atol=1e-12)
+
+
+@pytest.mark.parametrize("slip", [lambda value: value + 1.5, lambda value: value * 10])
+def test_a_correction_undoes_the_wrong_value(slip):
+    right, results = scanned(12)
+    wrong, _ = scanned(12)
+    for index, (value, time) in enumerate(results):
+        right.lab(value, time)
+        wrong.lab(slip(value) if index == 5 else value, time)
+    assert abs(wrong.beta - right.beta).max() > 1e-4
+    assert wrong.lab(*results[5]) == ("corrected", "")
+    np.testing.assert_allclose(wrong.beta, right.beta, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("value", "age", "reason"),
+    [
+        (582.0, 0, screening.OUT_OF_RANGE),
+        (0.582, 0, screening.SLIP),
+        (85.2, 0, screening.WILD),
+        (math.nan, 0, screening.NOT_A_NUMBER),
+        (58.2, -3600, screening.FROM_THE_FUTURE),
+        (58.2, 9000, screening.NO_INPUTS),
+        (58.2, PERIOD, "an input was Bad at its sample time"),
+        (58.2, 2 * PERIOD, "the plant was stopped at its sample time"),
+    ],
+)
+def test_a_result_is_set_aside_with_its_reason(value, age, reason):
+    bench = Bench(valid_ranges={"PS": (0.0, 100.0)})
+    bench.scan(running=Reading(0))
+    bench.scan(math.nan)
+    bench.scan(90.0, 92.0)
+    assert bench.lab(value, at=bench.time - age) == ("set aside", reason)
+    assert bench.said(reason)
+    assert (bench.beta == bench.model.beta).all()
+
+
+@pytest.mark.parametrize("step", [5.0, -12.0, 40.0])
+def test_a_real_step_is_believed_at_its_second_result(step):
+    bench = Bench()
+    bench.run(40)
+    bench.run(2, offset=step)
+    assert bench.said("taken as a real change")
+    assert bench.scan().quality is Quality.UNCERTAIN
+    bench.run(8, offset=step)
+    assert bench.run(30, offset=step) < 1.0
+    assert bench.scan().quality is Quality.GOOD
+
+
+def test_a_lab_that_keeps_writing_fractions_is_not_followed_but_is_shown():
+    bench = Bench()
+    bench.run(20)
+    assert bench.run(30, truth=lambda a, b: linear(a, b) / 100, noise=0.005) > 40
+    assert bench.scan().reason == "the last lab results are far from the estimate"
+
+
+@pytest.mark.parametrize(
+    ("mode", "low", "high"), [("off", 3.0, 4.0), ("bias", 1.0, 2.0), ("full", 0.0, 0.3)]
+)
+def test_each_mode_learns_as_much_as_it_may(mode, low, high):
+    bench = Bench(learning=Learning(mode))
+    errors = [bench.run(80, lambda a, b: linear(a, b) + 0.05 * (a - 50), 3.0) for _ in range(2)]
+    assert low < errors[1] < high
+    assert (bench.beta[1:] == bench.model.beta[1:]).all() == (mode != "full")
+
+
+def test_with_learning_off_a_drift_stays_uncertain():
+    bench = Bench(learning=Learning.OFF)
+    bench.run(30)
+    bench.run(300, offset=2.0)
+    assert bench.scan().reason == "drift not yet corrected"
+
+
+def test_the_interval_follows_the_lab_errors_not_the_trainers_word():
+    bench = Bench()
+    bench.run(100, noise=1.0)
+    inside = 0
+    for _ in range(400):
+        estimate = bench.scan()
+        value = linear(*bench.inputs) + bench.rng.normal()
+        inside += estimate.lows[0] <= value <= estimate.highs[0]
+        bench.lab(value)
+    assert 0.86 < inside / 400 < 0.94
+
+
+def test_a_step_is_flagged_and_then_reported_as_corrected():
+    bench = Bench()
+    bench.run(200)
+    assert not bench.said("drift")
+    bench.run(30, offset=1.5)
+    assert [event.text[:15] for event in bench.events if event.kind == "drift"] == [
+        "drift flagged: ",
+        "drift corrected",
+    ]
+    assert bench.learner.live.version == 1
+
+
+def test_new_nodes_beat_level_1_on_a_new_curve_and_keep_to_the_budget():
+    errors = {}
+    for retrain in (False, True):
+        bench = Bench(retrain=retrain, max_nodes=3)
+        bench.run(30)
+        bench.run(200, bent)
+        errors[retrain] = bench.run(100, bent)
+    assert errors[True] < 0.5 * errors[False]
+    assert 1 <= bench.learner.live.model.nodes <= 3
+
+
+def test_a_useless_node_makes_room():
+    model = small_model(nodes=3)
+    model.beta[3:] = 0
+    bench = Bench(model, max_nodes=3)
+    bench.run(200, bent)
+    learned = bench.learner.live.model
+    assert learned.nodes == 3
+    assert not np.isin(learned.biases, model.biases).all()
+
+
+def until(bench, words, truth):
+    for _ in range(300):
+        bench.run(1, truth)
+        if bench.said(words):
+            return
+    pytest.fail(f"never said {words!r}")
+
+
+def test_a_challenger_is_not_published_before_it_has_won_on_unseen_results():
+    bench, twin = Bench(), Bench(retrain=False)
+    until(bench, "on trial", bent)
+    grown_at = bench.time
+    assert bench.learner.live.drift is Drift.RETRAINING
+    bench.run(9, bent)
+    twin.run(round((bench.time - START) / PERIOD), bent)
+    assert (bench.beta == twin.beta).all()
+    until(bench, "learned and live", bent)
+    assert bench.time - grown_at >= 10 * PERIOD
+
+
+def test_a_learned_version_that_then_does_worse_is_withdrawn():
+    bench = Bench()
+    until(bench, "learned and live", bent)
+    bench.run(25)
+    assert bench.said("version 2 withdrawn, 1 is live again")
+    assert bench.learner.live.version == 1
+
+
+def test_a_correction_ends_the_trial_of_a_challenger_that_was_fitted_to_the_wrong_value():
+    bench = Bench()
+    until(bench, "on trial", bent)
+    bench.lab(bent(*bench.inputs) + 0.01)
+    assert bench.learner.state.trial is None
+
+
+def test_a_new_operating_region_becomes_good_once_a_challenger_has_won_there():
+    bench = Bench()
+    bench.run(10, a=(101, 140))
+    assert bench.scan(120.0).quality is Quality.UNCERTAIN
+    bench.run(90, a=(101, 140))
+    estimate = bench.scan(120.0, 50.0)
+    assert (estimate.quality, estimate.values[0]) == (Quality.GOOD, pytest.approx(57, abs=0.5))
+
+
+def test_one_targets_retraining_leaves_the_other_alone():
+    bench = Bench(small_model(targets=("PS", "other")))
+    until(bench, "learned and live", bent)
+    for _ in range(11):
+        estimate = bench.scan()
+    assert estimate.values[1] == pytest.approx(linear(*bench.inputs))
+
+
+def test_constant_inputs_do_not_wind_the_filters_up():
+    bench = Bench(small_model(nodes=3), all_frozen_after=math.inf)
+    truth = lambda a, b: bench.model.predict([a, b])[0]  # noqa: E731
+    for _ in range(2000):
+        bench.scan(40.0, 60.0)
+        bench.lab(truth(40, 60) + bench.rng.normal(0, 0.5))
+    assert bench.run(50, truth) < 0.6

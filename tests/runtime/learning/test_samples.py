@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from lgcn_runtime.learning.samples import CAPACITY, RETENTION, TIME, SampleLog
+
+
+def logged(times):
+    log = SampleLog(("a",))
+    for time in times:
+        log.append([time, 0, 0, time])
+    return log
+
+
+@pytest.mark.parametrize("period", [14.0, 5.0])
+def test_the_log_is_bounded_and_still_answers_for_a_week(period):
+    end = RETENTION * 1.2
+    log = logged(np.arange(0, end, period).tolist())
+    assert len(log.rows) <= CAPACITY
+    assert (np.diff(log.rows[-CAPACITY // 2 :, TIME]) == period).all()
+    for time in np.linspace(end - 0.98 * RETENTION, end, 2000):
+        assert log.at(time, 300.0) is not None
+
+
+def test_a_time_is_matched_to_the_scan_before_it_and_never_across_a_gap():
+    log = logged([0.0, 10.0, 1000.0])
+    assert log.at(19.0, 30.0)[TIME] == 10
+    assert log.at(-1.0, 30.0) is None
+    assert log.at(999.0, 30.0) is None
+
+
+def test_scans_from_before_a_clock_that_went_back_return_when_it_is_put_right():
+    log = logged([5000.0, 5010.0, 5020.0, 1.0, 11.0])
+    assert log.rows[:, TIME].tolist() == [1, 11]
+    log.append([5100.0, 0, 0, 0])
+    assert log.rows[:, TIME].tolist() == [1, 11, 5000, 5010, 5020, 5100]
+
+
+def test_saved_rows_are_found_by_name_after_the_config_has_changed():
+    log = SampleLog(("new", "a"))
+    old = logged([7.0])
+    log.load([(old.columns, old.rows)])
+    np.testing.assert_equal(log.input_values(log.rows[0]), {"new": np.nan, "a": 7.0})

@@ -1,0 +1,75 @@
+"""The distribution as users get it: built, and installed outside the checkout."""
+
+import os
+import re
+import shutil
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MODEL = ROOT / "tests/samples/model-1.msgpack"
+
+
+def call(*argv, **options):
+    return subprocess.run([*map(str, argv)], capture_output=True, text=True, **options)
+
+
+def installed(folder, *arguments):
+    """A new environment with one `pip install`. Gives its folder of commands."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    done = call(
+        sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", *arguments
+    )
+    assert done.returncode == 0, done.stderr
+    return folder / "bin"
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The working tree's sources as a git repository of their own."""
+    folder = tmp_path_factory.mktemp("repository")
+    for name in ("runtime", "trainer", "deploy", "firmware_sim"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, folder)
+    identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for step in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
+        subprocess.run(["git", *step], cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+def test_the_base_install_from_git_predicts_and_names_each_missing_extra(repository, tmp_path):
+    commands = installed(tmp_path / "env", "--no-compile", f"git+{repository.as_uri()}")
+    code = "import lgcn_runtime as r, sys; print(r.load_model(sys.argv[1]).predict([10, 20])[0])"
+    printed = call(commands / "python", "-c", code, MODEL, cwd=tmp_path).stdout
+    assert float(printed) == pytest.approx(43.532773804)
+    for extra, *argv in (
+        ("train", "lgcn-train", "inspect", MODEL),
+        ("train", "lgcn-sim", "demo"),
+        ("opcua", "lgcn-deploy", "status"),
+    ):
+        done = call(commands / argv[0], *argv[1:], cwd=tmp_path)
+        assert done.returncode == 1
+        assert re.fullmatch(rf".*lightgcnet\[{extra}\].*\n", done.stderr)
+
+
+@pytest.mark.timeout(480)
+def test_the_demo_tells_its_story_from_a_built_wheel(repository, tmp_path):
+    build = call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, repository)
+    assert build.returncode == 0, build.stderr
+    commands = installed(tmp_path / "env", "--no-deps", *tmp_path.glob("*.whl"))
+    # The libraries are borrowed. PYTHONPATH does not run .pth files, so the checkout is not.
+    env = {**os.environ, "PYTHONPATH": os.pathsep.join(site.getsitepackages())}
+    code = "import lgcn_sim; print(lgcn_sim.__file__)"
+    assert str(tmp_path) in call(commands / "python", "-c", code, cwd=tmp_path, env=env).stdout
+
+    demo = call(commands / "lgcn-sim", "demo", cwd=tmp_path, env=env)
+    assert (demo.returncode, demo.stderr) == (0, "")
+    for words in ("Good", "drifting", "version 2 is live", "version 1 is live again"):
+        assert words in demo.stdout
+    before, changed, after = (float(line.split()[-1]) for line in demo.stdout.splitlines()[-3:])
+    assert max(before, after) < changed, demo.stdout
