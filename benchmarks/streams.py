@@ -75,7 +75,7 @@ def mill(scenario: str, seed: int, days: float = 4.0) -> Stream:
     train_rows, half_hour = int(times.searchsorted(start)), 129
     lab = truth + np.random.default_rng(seed).normal(0, process.LAB.noise, len(truth))
     lab[:train_rows][np.arange(train_rows) % half_hour != 0] = np.nan
-    dataset = _dataset(tags, lab, times)
+    dataset = Dataset(times, tags, lab[:, None], tuple(t.name for t in process.TAGS), ("PS",))
     return Stream(scenario, dataset, truth[:, None], train_rows, 4 * half_hour, half_hour)
 
 

@@ -17,6 +17,7 @@ _TOLERATED = 1.7  # a mean square error of this many times the trainer's is no t
 _WORST = 12.0  # and one result counts as no more than this many times
 _CLAMPED = 2.0  # what a result adds to the trouble if an input was outside its range
 _TROUBLE = 15.0
+_GRACE = 4  # results after a change that count for nothing: level 1 needs them to cure a step
 
 _NEW_NODES = 10  # at most, in one challenger
 # The best of a random pool takes about this much off n·log(error) even from pure noise.
@@ -41,11 +42,12 @@ def troubled_windows(book: LabBook, track: Track, target: int) -> list[list[LabR
     clamped = any(_outside(record, track.model) for record in records[-_RECENT:])
     if sum(recent) <= 0 or not (track.watch.alarms or learned or clamped):
         return []
+    troubles = [_trouble(record, errors[record.result.time], track) for record in records]
     total, onset = 0.0, 0
-    for index, record in enumerate(records):
+    for index, trouble in enumerate(troubles):
         onset = index if total == 0 else onset
-        total = max(0.0, total + _trouble(record, errors[record.result.time], track))
-    if total < _TROUBLE:
+        total = max(0.0, total + trouble)
+    if sum(troubles[onset + _GRACE :]) < _TROUBLE:
         return []
     # A model grown here may only have lacked results; or the process has changed once more.
     starts = [0] * learned + [onset, (onset + len(records)) // 2]

@@ -57,12 +57,13 @@ class Bench:
     def __init__(self, plc, config, plant, device):
         self.plc, self.device = plc, device
         self.truths = []
-        self.scanner = service.Scanner(config.sensors["Mill1"], plant, device, clock=self.clock)
+        self.scanner = service.Scanner(config.sensors["Mill1"], plant, device)
 
-    def clock(self):
-        """The real clock's jumps, as a loaded machine makes them, are beside the point here."""
-        self.scanner._clock_offset = None
+    def time(self):
+        """Stands in for the scanner's clocks: a loaded machine's delays are beside the point."""
         return 1.8e9 + PERIOD * len(self.truths)
+
+    monotonic = time
 
     async def is_good(self):
         self.plc.advance()
@@ -87,7 +88,7 @@ class Bench:
 
 @pytest.mark.parametrize("protocol", ["tcp", "rtu over tcp", "serial", "opcua"])
 @asynchronous
-async def test_every_fault_leaves_good_in_time_and_passes_without_a_restart(protocol, tmp_path):
+async def test_each_fault_leaves_good_in_time_and_needs_no_restart(protocol, tmp_path, monkeypatch):
     plc, rtu = Plc(Schedule(late_by=3 * TIMEOUT)), protocol in ("rtu over tcp", "serial")
     faults = [fault for fault in Fault if fault != Fault.NONE]
     async with contextlib.AsyncExitStack() as stack:
@@ -103,6 +104,7 @@ async def test_every_fault_leaves_good_in_time_and_passes_without_a_restart(prot
         plant = Plant(config.sources, [config.sensors["Mill1"].scan_tags()])
         stack.push_async_callback(plant.close)
         bench = Bench(plc, config, plant, await stack.enter_async_context(service.opened(config)))
+        monkeypatch.setattr(service, "time", bench)
 
         assert await bench.becomes_good()
         for fault in faults:

@@ -85,7 +85,7 @@ def select(
     if not usable.all():
         chosen, rows = [c for c, keep in zip(chosen, usable, strict=True) if keep], rows[:, usable]
     units = {c.name: c.unit for c in (*own, *chosen, *outputs) if c.unit}
-    kept = paced_rows(table, chosen, ~np.isnan(known).all(axis=1), notes)
+    kept = paced_rows(table, chosen, np.asarray(~np.isnan(known).all(axis=1)), notes)
     times = None if table.times is None else table.times[kept]
     input_names, target_names = (tuple(c.name for c in part) for part in (chosen, outputs))
     dataset = Dataset(times, rows[kept], known[kept], input_names, target_names, units)
