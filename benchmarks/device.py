@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import contextlib
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -207,6 +208,7 @@ def main():
     parser.add_argument("--scans", type=int, default=1_000_000, help="for endurance")
     parser.add_argument("--seconds", type=int, default=300, help="for crowd")
     args = parser.parse_args()
+    logging.getLogger("asyncua").setLevel(logging.ERROR)
     for part in [parts[args.only]] if args.only else parts.values():
         with tempfile.TemporaryDirectory() as folder:
             asyncio.run(part(Path(folder), args))

@@ -17,6 +17,7 @@ from lgcn_runtime.errors import InputError
 from lgcn_runtime.network.history import Floats, history_features
 
 _PREDICT_ROWS = 8192  # a block's hidden layer stays in the cache, and memory stays bounded
+_TINY = 2.0**-200  # scales exactly, and to where tanh(x) is x to the last bit
 
 
 @dataclass(frozen=True)
@@ -106,12 +107,10 @@ class Model:
 
     def outputs(self, features: Floats) -> Floats:
         """(n, f) -> (n, targets). Equal to `basis(features) @ beta`, in fewer NumPy calls."""
-        weights, biases, node_beta, slopes, constant = self._folded
+        weights, biases, beta = self._folded
         hidden = features.dot(weights)
         hidden += biases
-        outputs: Floats = np.tanh(hidden, hidden).dot(node_beta)
-        outputs += features.dot(slopes)
-        outputs += constant
+        outputs: Floats = np.tanh(hidden, hidden).dot(beta)
         return outputs
 
     @cached_property
@@ -121,14 +120,19 @@ class Model:
 
     @cached_property
     def _folded(self) -> tuple[Floats, ...]:
-        """The scaling, and σ(x) = (1 + tanh(x/2))/2, multiplied into the weights."""
+        """One tanh layer that does it all: the scaling and σ(x) = (1 + tanh(x/2))/2 are multiplied
+        into its weights, and each target's linear part is one more node, made tiny and back."""
         linear_end = 1 + len(self.scale)
-        weights = np.ascontiguousarray((self.weights / self.scale).T / 2)
+        weights = (self.weights / self.scale).T / 2
         slopes = self.beta[1:linear_end] / self.scale[:, None]
         node_beta = self.beta[linear_end:] / 2
         biases = self.biases / 2 - self.offset @ weights
         constant = self.beta[0] - self.offset @ slopes + node_beta.sum(axis=0)
-        return weights, biases[None], node_beta, slopes, constant[None]
+        return (
+            np.ascontiguousarray(np.hstack([weights, _TINY * slopes])),
+            np.append(biases, _TINY * constant)[None],
+            np.vstack([node_beta, np.eye(len(constant)) / _TINY]),
+        )
 
 
 def sigmoid(x: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """Wide tables, long ones, and those with a time column per tag, as series of readings."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -155,7 +157,9 @@ def _wide(grid: Grid, times: Times | None, others: list[int], options: ReadOptio
     others = [i for i in others if i not in qualities]
     remarks = [i for i in others if _is_remarks(grid, i)]
     marks = find_marks(grid, [i for i in others if i not in remarks], options)
-    columns = {index: read_column(grid, index, mark) for index, mark in marks.items()}
+    with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
+        read = pool.map(partial(read_column, grid), marks, marks.values())
+        columns = dict(zip(marks, read, strict=True))
     for index, judged in qualities.items():
         verdicts = read_marks(grid, index, options)
         for target in columns.keys() & judged:
