@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import compileall
 import contextlib
 import json
 import logging
@@ -23,9 +24,12 @@ from skl2onnx import to_onnx
 from sklearn.neural_network import MLPRegressor
 from threadpoolctl import threadpool_limits
 
+import lgcn_runtime
 from benchmarks.regression_sets import print_table
 from benchmarks.rig import mill_model, resident, simulated_plc, write_config
 from lgcn_runtime.files import save_model
+from lgcn_runtime.learning.samples import CAPACITY
+from lgcn_runtime.service import SAVE_SECONDS
 from tests.runtime.opcua.rig import Watcher, node, plain, read
 from tests.support import run, small_model, started
 
@@ -64,18 +68,19 @@ async def subscribed(endpoint, names):
 
 
 async def memory(folder, _):
-    """Peak RSS over a minute in which the plant is overloaded, so that challengers are grown."""
+    """Peak RSS until the sample log has filled, and has been thinned and saved. The plant
+    is overloaded, so that challengers are grown."""
     mill_model(folder)
     rows = []
     for opcua, label in (*INSTALLS.items(), (True, "the same, from its second start on")):
         with simulated_plc("--speed", SPEED, "--scenario", "overload", *LAB) as url:
             config, endpoint = write_config(
-                folder, f"memory-{opcua}", url, opcua=opcua, period="20ms", speed=SPEED, lab=True
+                folder, f"memory-{opcua}", url, opcua=opcua, period="10ms", speed=SPEED, lab=True
             )
             with runtime(config) as process:
                 log = asyncio.create_task(asyncio.to_thread(process.stderr.read))
                 client = endpoint and (await subscribed(endpoint, ["Mill1.PS"]))[0]
-                await asyncio.sleep(60)
+                await asyncio.sleep(CAPACITY * 0.01 + SAVE_SECONDS)
                 peak = resident(process.pid, "VmHWM")
                 if client:
                     await client.disconnect()
@@ -90,7 +95,7 @@ async def memory(folder, _):
 
 
 async def endurance(folder, args):
-    """Ten sensors at the shortest period, until they have made a million scans between them."""
+    """Twenty sensors at the shortest period, until they have made a million scans between them."""
     mill_model(folder)
     with simulated_plc("--speed", SPEED, "--scenario", "wear", *LAB) as url:
         config, endpoint = write_config(
@@ -209,6 +214,7 @@ def main():
     parser.add_argument("--seconds", type=int, default=300, help="for crowd")
     args = parser.parse_args()
     logging.getLogger("asyncua").setLevel(logging.ERROR)
+    compileall.compile_dir(Path(lgcn_runtime.__file__).parent, quiet=1)  # as an install does
     for part in [parts[args.only]] if args.only else parts.values():
         with tempfile.TemporaryDirectory() as folder:
             asyncio.run(part(Path(folder), args))

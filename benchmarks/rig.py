@@ -29,7 +29,7 @@ def simulated_plc(*options):
         yield json.loads(plc.stdout.readline())["modbus"]
 
 
-def write_config(folder, state, url, *, opcua, period="1s", speed=1, sensors=1, lab=False):
+def write_config(folder, state, url, *, opcua, period="1s", speed=1, sensors=1, lab=False, keys=""):
     """Gives the config's path, and the endpoint if there is one."""
 
     def tag(name):
@@ -42,7 +42,7 @@ def write_config(folder, state, url, *, opcua, period="1s", speed=1, sensors=1, 
         lines += ["[opcua]", f'endpoint = "{endpoint}"', "anonymous_read = true"]
     for number in range(1, sensors + 1):
         table = f"sensors.Mill{number}"
-        lines += [f"[{table}]", 'model = "model.msgpack"', f'period = "{period}"']
+        lines += [f"[{table}]", 'model = "model.msgpack"', f'period = "{period}"', keys]
         lines += [f"[{table}.inputs]", *(f"{each.name} = {tag(each.name)}" for each in TAGS)]
         if lab:
             lines += [f"[{table}.lab.PS]", f"value = {tag('lab_ps')}"]

@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.regression_sets import print_table, rmse
+from benchmarks.rig import resident
 from lgcn_trainer import LightGCNetRegressor
 from lgcn_trainer.kernels import NumbaKernels
 
@@ -138,20 +139,14 @@ def against_the_machine():
     print_table("One core", ["Kernel", "Reached", "Limit", "Share"], rows)
 
 
-def _resident(field):
-    """MiB, from Linux's account of this process."""
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
-
-
 def one_size(method, rows):
     """Runs in a process of its own, so that the peak of memory is this fit's."""
     x, y = problem(rows)
     ours(*problem(ROWS if method != "auto" else 500), method)  # loads the kernels
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before = _resident("VmRSS")
+    before = resident()
     seconds = fastest(lambda: ours(x, y, method), 1)[0]
-    peak = _resident("VmHWM")
+    peak = resident(field="VmHWM")
     repeats = 10 * ROWS // rows
     if repeats:
         seconds = min(seconds, fastest(lambda: ours(x, y, method), min(repeats + 1, 5))[0])

@@ -16,7 +16,8 @@ from lgcn_sim.remote import read_point, set_points
 _HOUR = 3600 / SPEED  # seconds
 _START_SECONDS = 300.0  # the first start of the OPC UA server is slow on a small machine
 _NODES = ("PS", "Reason", "Drift", "ModelVersion")
-_CHANGES = {"clay": "The ore changes: it holds more clay", "hard-ore": "The ore turns harder"}
+_CHANGES = {"soft-ore": "The ore turns much softer than any in the training data"}
+_PATIENCE = 12.0  # plant hours to wait for a retrained model; a plain step needs none
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ class _Operator:
         value = math.nan if status.is_bad() else estimate.Value.Value
         return _Look(value, truth, quality, *(other.Value.Value for other in others))
 
-    async def watch(self, hours: float) -> float:
+    async def watch(self, hours: float, until_version: float = math.inf) -> float:
         """A line each half hour of the plant, and at each change of drift state. Gives the RMSE."""
-        print("     hour      PS    true   error  quality    drift")
+        print("     hour      PS    true   error  quality    model  drift")
         squares, shown, due = [], None, 0.0
         end = time.monotonic() + hours * _HOUR
         while (now := time.monotonic()) < end:
@@ -61,9 +62,12 @@ class _Operator:
                 why = "" if look.quality == "Good" else f" ({look.reason})"
                 print(
                     f"    {(now - self._started) / _HOUR:5.1f} {look.estimate:7.2f} "
-                    f"{look.truth:7.2f} {error:+7.2f}  {look.quality:10} {look.drift}{why}",
+                    f"{look.truth:7.2f} {error:+7.2f}  {look.quality:10} {look.version:5}  "
+                    f"{look.drift}{why}",
                     flush=True,
                 )
+            if look.version >= until_version:
+                break
             await asyncio.sleep(SCAN_SECONDS)
         if not squares:
             raise OperationError(f"the estimate stayed Bad: {look.reason}")
@@ -77,7 +81,7 @@ async def tell(site: Site, scenario: str) -> None:
     site.run("lgcn-train fit history.csv --lab lab.csv --target PS")
 
     _heading(f"Start a simulated PLC at {SPEED} times real speed, and the runtime")
-    site.start_plc("--seed 2 --lab-every 15m --lab-delay 10m")
+    site.start_plc("--seed 4 --lab-every 10m --lab-delay 5m")
     site.start_runtime()
     client = await _connected(site)
     try:
@@ -88,8 +92,8 @@ async def tell(site: Site, scenario: str) -> None:
         _heading(_CHANGES.get(scenario, f"The plant changes: {scenario}"))
         set_points(site.plc_port, scenario=scenario)
         changed = await operator.watch(1.5)
-        _heading("The device retrains its weights on the lab results, one every 15 plant minutes")
-        await operator.watch(2.0)
+        _heading("The device learns from each lab result, and retrains if that is not enough")
+        await operator.watch(_PATIENCE, until_version=2)
         _heading("Afterwards")
         after = await operator.watch(2.5)
     finally:

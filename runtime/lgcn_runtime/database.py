@@ -15,6 +15,7 @@ _log = logging.getLogger(__name__)
 FILE_NAME = "state.db"
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"LGCN")
+_CACHE_KIB = 256  # SQLite's default of 2 MB would fill with samples that are never read again
 _TABLES = {
     "versions": """sensor TEXT NOT NULL, number INTEGER NOT NULL, data BLOB NOT NULL,
         time REAL NOT NULL, origin TEXT NOT NULL, who TEXT NOT NULL, note TEXT NOT NULL,
@@ -71,6 +72,7 @@ class Database:
         db = self.connection
         db.execute("PRAGMA journal_mode = TRUNCATE")
         db.execute("PRAGMA synchronous = FULL")
+        db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
         db.execute("BEGIN IMMEDIATE")
         try:
             if self.is_empty:

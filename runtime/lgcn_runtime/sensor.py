@@ -102,7 +102,9 @@ class Sensor:
             outputs, doubt = self._run.step(live, time, self._steady_time, inputs)
             if all(map(math.isfinite, outputs)):
                 halves = live.half_intervals
-                values, moving = self._ramped(outputs, halves, before if switched else None)
+                if switched and before and before.quality is not Quality.BAD:
+                    self._start_ramp(live.model, before, outputs)
+                values, moving = self._ramped(outputs, halves)
                 pattern = _OFF_PATTERN if self._run.watch.flagged else ""
                 reason = reason or doubt or live.doubt or pattern or moving
                 quality = Quality.UNCERTAIN if reason else Quality.GOOD
@@ -157,14 +159,19 @@ class Sensor:
                 return State.USABLE, f"{names[place]} is Uncertain: {why}"
         return State.USABLE, ""
 
+    def _start_ramp(self, model: Model, last: Estimate, outputs: list[float]) -> None:
+        """The models are compared on the last scan, so what the plant did since shows at once."""
+        times, features = self.samples.features(model, last.time, last.time, 1)
+        if len(times) and times[0] == last.time:
+            outputs = model.outputs(features)[0].tolist()
+        pairs = zip(last.values, outputs, strict=True)
+        self._ramp = [(old - new) / RAMP_SCANS for old, new in pairs]
+        self._ramp_left = RAMP_SCANS
+
     def _ramped(
-        self, outputs: list[float], halves: tuple[float, ...], last_of_old: Estimate | None
+        self, outputs: list[float], halves: tuple[float, ...]
     ) -> tuple[tuple[float, ...], str]:
-        """The outputs, with what is left of the distance to the former model's last value."""
-        if last_of_old and last_of_old.quality is not Quality.BAD:
-            pairs = zip(last_of_old.values, outputs, strict=True)
-            self._ramp = [(old - new) / RAMP_SCANS for old, new in pairs]
-            self._ramp_left = RAMP_SCANS
+        """The outputs, with what is left of the distance to the former model."""
         if not self._ramp_left:
             return tuple(outputs), ""
         self._ramp_left -= 1
@@ -220,11 +227,11 @@ class _ModelRun:
     def _warm_up(self, model: Model, samples: SampleLog, time: float, steady_time: float) -> None:
         """Take the averages up from the logged scans, after a restart or a change of model."""
         end = min(time, samples.rows[-1, TIME])
-        times, features = samples.features(model, end, end)
+        times = samples.usable(model, end - samples.lead(model), end)[0]
         if len(times):
             elapsed = np.diff(times, prepend=times[0]) * samples.speed
             unseen = (elapsed > self._gap).astype(np.float64)[:, None]
             unseen[0] = 1.0
             self._unseen = float(with_history(unseen, elapsed, (self._slowest,))[-1, 1])
-            self._features = features[-1]
+            self._features = samples.features(model, end, end, 1)[1][-1]
             self._last_time = steady_time - (time - times[-1]) * samples.speed

@@ -27,6 +27,7 @@ KEPT_LABS = 2000  # with inputs, and as many without
 KEPT_EVENTS = 500  # of each kind, so that a flickering quality cannot push out who changed what
 DEVICE = ""  # the sensor name of events that concern them all
 
+_BLOCK_ROWS = 1024  # samples in one row of the table, since writing it copies it several times
 _VERSION = "number, data, time, origin, who, note, parent"
 
 
@@ -137,8 +138,10 @@ def _save(db: sqlite3.Connection, sensor: str, new: Contents) -> None:
     if new.replace_samples:
         db.execute("DELETE FROM samples WHERE sensor = ?", (sensor,))
     for columns, table in new.samples:
-        values = (sensor, json.dumps(list(columns)), table.astype("<f8").tobytes())
-        db.execute("INSERT INTO samples (sensor, columns, rows) VALUES (?,?,?)", values)
+        for row in range(0, len(table), _BLOCK_ROWS):
+            data = table[row : row + _BLOCK_ROWS].astype("<f8").tobytes()
+            values = (sensor, json.dumps(list(columns)), data)
+            db.execute("INSERT INTO samples (sensor, columns, rows) VALUES (?,?,?)", values)
 
 
 def _trim(

@@ -126,6 +126,14 @@ def test_the_value_moves_to_a_new_model_in_even_steps():
     assert (estimates[0].reason, estimates[-1].quality) == ("moving to a new model", GOOD)
 
 
+def test_what_the_plant_does_at_a_change_of_model_is_not_smoothed_away():
+    bench = Bench()
+    bench.scan(10.0, 10.0)
+    bench.learner.switch(state_of(small_model(bias=50.5), 2))
+    estimate = bench.scan(90.0, 90.0)
+    assert (estimate.values[0], estimate.quality) == (pytest.approx(58.05), GOOD)
+
+
 def test_inputs_off_their_pattern_are_uncertain_until_the_lab_vouches():
     model = small_model()
     model.moment_root[2, 1:] = 0, 0.05  # in training, b followed a closely

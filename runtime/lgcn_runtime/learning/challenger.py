@@ -7,6 +7,7 @@ import numpy as np
 from lgcn_runtime.learning.filters import MAX_WEIGHTS, MOMENT_FLOOR, bounded_doubt
 from lgcn_runtime.learning.labbook import LabBook, LabRecord, frame_of
 from lgcn_runtime.learning.track import Track, learned_keys, rms
+from lgcn_runtime.network.draws import Draws
 from lgcn_runtime.network.growth import grow
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model, moment_root
@@ -27,7 +28,7 @@ _DOUBT_PER_EXCESS = 3.0
 _RESULTS_PER_LEVEL = 40  # a wandering bias is fitted with a straight piece for so many results
 _RANGE_MARGIN = 0.05  # of the old range, beyond the furthest input that the lab has seen
 _RANGE_RESULTS = 3  # outside a limit, before it moves
-_MOMENT_ROWS = 1024
+_MOMENT_ROWS = 512
 
 
 def troubled_windows(book: LabBook, track: Track, target: int) -> list[list[LabRecord]]:
@@ -60,7 +61,7 @@ def grow_challenger(
     target: int,
     window: list[LabRecord],
     max_nodes: int,
-    rng: np.random.Generator,
+    rng: Draws,
 ) -> tuple[Model, str] | None:
     """The live model refitted with new nodes, and a note on it; None if it cannot be done."""
     beta = track.model.beta.copy()
@@ -74,8 +75,7 @@ def grow_challenger(
     features = np.array([row for _, row in found if row is not None])
     values = np.array([record.result.value for record in window])
     since, until = window[0].result.time, window[-1].result.time
-    scans = book.samples.features(model, since, until)[1]
-    seen = np.vstack([features, scans[:: len(scans) // _MOMENT_ROWS + 1]])
+    seen = np.vstack([features, book.samples.features(model, since, until, _MOMENT_ROWS)[1]])
 
     # The further the errors exceed the trainer's, the more freely the weights may move.
     errors = [error for time, error in track.errors if time >= since]
@@ -133,7 +133,7 @@ def _refitted(
     values: Floats,
     doubt: float,
     most: int,
-    rng: np.random.Generator,
+    rng: Draws,
 ) -> tuple[Model, int]:
     """Fit what the model misses with its own columns and as many new nodes as pay their way."""
     basis = model.basis(features)
@@ -189,7 +189,7 @@ def _pruned(model: Model, target: int, features: Floats, count: int) -> Model:
     return replace(model, weights=model.weights[nodes], biases=model.biases[nodes], beta=beta[kept])
 
 
-def _like_training(model: Model, count: int, rng: np.random.Generator) -> Floats:
+def _like_training(model: Model, count: int, rng: Draws) -> Floats:
     """Made-up features with the mean and covariance of those that the model was fitted on."""
     width = len(model.scale)
     root = model.moment_root[: 1 + width, 1 : 1 + width]

@@ -79,10 +79,10 @@ def _on_recent_scans(samples: SampleLog, model: Model) -> tuple[Floats, Floats, 
     """Times, estimates, and the share of scans with an input out of range."""
     recent = samples.rows[-_SCANS:, TIME]
     start, end = (recent[0], recent[-1]) if len(recent) else (0.0, 0.0)
-    times, features = samples.features(model, start, end)
+    times, features = samples.features(model, start, end, _SCANS)
     raw = samples.usable(model, start, end)[1]
     outside = float((model.clamp(raw) != raw).any(axis=1).mean()) if len(raw) else math.nan
-    return times[times >= start], model.outputs(features[times >= start]), outside
+    return times, model.outputs(features), outside
 
 
 def _number(value: float) -> float | None:

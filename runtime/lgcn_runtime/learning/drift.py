@@ -94,9 +94,8 @@ class InputWatch:
         moment = root.T @ root
         mean = moment[0, 1:]
         covariance = moment[1:, 1:] - np.outer(mean, mean)
-        variances, axes = np.linalg.eigh(covariance)
-        floor = _VARIANCE_FLOOR * max(float(variances.mean()), 1e-3)
-        whiten = axes / np.sqrt(np.maximum(variances, 0) + floor)
+        floor = _VARIANCE_FLOOR * max(float(covariance.trace()) / width, 1e-3)
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance + floor * np.eye(width))).T
         self._whiten = whiten / model.scale[:width, None]
         self._centre = model.offset[:width] + mean * model.scale[:width]
         # The chi-squared quantile, by Wilson and Hilferty's cube.

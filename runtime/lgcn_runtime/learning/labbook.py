@@ -93,8 +93,8 @@ class LabBook:
         row = self.samples.at(time, self.tolerance)
         if row is None:
             return None
-        times, features = self.samples.features(model, row[TIME], time)
-        return features[-1].copy() if len(times) and time - times[-1] <= self.tolerance else None
+        times, features = self.samples.features(model, row[TIME], time, 1)
+        return features[-1] if len(times) and time - times[-1] <= self.tolerance else None
 
     def _tidy(self, target: str) -> None:
         """Sort, and forget the oldest. Unmatched results never crowd out matched ones."""

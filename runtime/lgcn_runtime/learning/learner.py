@@ -15,6 +15,7 @@ from lgcn_runtime.learning.samples import STATE, State
 from lgcn_runtime.learning.track import Track, run_track
 from lgcn_runtime.learning.trial import Verdict, judge_challenger, judge_former, score
 from lgcn_runtime.learning.versions import LearningState, Trial, Version
+from lgcn_runtime.network.draws import PythonDraws
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.modelfile import encode_model
 from lgcn_runtime.records import Drift, Event, LabResult
@@ -207,7 +208,7 @@ class Learner:
             return []
         self.state = replace(state, attempts=state.attempts + 1, attempted_at=track.latest)
         window = windows[state.attempts % len(windows)]
-        rng = np.random.default_rng([state.live.number, state.attempts])
+        rng = PythonDraws(f"{state.live.number} {state.attempts}")
         grown = grow_challenger(self.book, track, target, window, self._max_nodes, rng)
         if grown is None:
             return []

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from lgcn_runtime.network.history import Floats, history_features
+from lgcn_runtime.network.history import Floats, with_history
 from lgcn_runtime.network.model import Model
 
 # Rows. The newer half is always whole: 32 hours at a 14 s period. The older half is thinned.
@@ -16,6 +16,7 @@ CAPACITY = 16384
 RETENTION = 7 * 86400.0
 # Averages are rebuilt from this many time constants of samples; the rest weighs under 1e-5.
 _WARM_UP = 12.0
+_BLOCK_ROWS = 1024  # whose features are held at a time
 
 TIME, STATE, QUALITY = range(3)
 
@@ -49,7 +50,7 @@ class SampleLog:
         elif len(self._ahead) and row[TIME] > self._ahead[-1, TIME]:
             self._catch_up()
         if len(self.rows) == CAPACITY:
-            self._set(_thinned(self.rows))
+            self._set(_thinned(self.rows), self.rows[CAPACITY // 2 :])
         count = len(self.rows)
         self._buffer[count] = row
         self.rows: Floats = self._buffer[: count + 1]
@@ -83,20 +84,34 @@ class SampleLog:
         """The times, and the model's raw inputs, of the usable scans from `start` to `end`."""
         rows = self.rows
         rows = rows[max(_count_until(rows, start) - 1, 0) : _count_until(rows, end)]
-        values = rows[:, [QUALITY + 1 + self.inputs.index(name) for name in model.input_names]]
-        keep = (rows[:, STATE] == State.USABLE) & np.isfinite(values).all(axis=1)
-        return rows[keep, TIME], values[keep]
+        columns = [QUALITY + 1 + self.inputs.index(name) for name in model.input_names]
+        keep = (rows[:, STATE] == State.USABLE) & np.isfinite(rows)[:, columns].all(axis=1)
+        return rows[keep, TIME], rows[np.ix_(keep, columns)]
 
-    def features(self, model: Model, start: float, end: float) -> tuple[Floats, Floats]:
-        """The times and features of the usable scans, from early enough to be right at `start`."""
-        start -= _WARM_UP * max(model.history, default=0.0) / self.speed
-        times, values = self.usable(model, start, end)
-        return times, history_features(model.clamp(values), times * self.speed, model.history)
+    def lead(self, model: Model) -> float:
+        """The seconds of scans that the model's averages are rebuilt from."""
+        return _WARM_UP * max(model.history, default=0.0) / self.speed
 
-    def _set(self, rows: Floats) -> None:
-        self._buffer = np.empty((CAPACITY, rows.shape[1]))
-        self._buffer[: len(rows)] = rows
-        self.rows = self._buffer[: len(rows)]
+    def features(self, model: Model, start: float, end: float, most: int) -> tuple[Floats, Floats]:
+        """The times and features of up to `most` usable scans, evenly spread from the last at or
+        before `start` to the last at or before `end`, which is always among them."""
+        times, values = self.usable(model, start - self.lead(model), end)
+        first = max(int(times.searchsorted(start, "right")) - 1, 0)
+        stride = (len(times) - first - 1) // most + 1 or 1
+        wanted = np.zeros(len(times), bool)
+        wanted[first:][::-stride] = True
+        elapsed = np.diff(times, prepend=times[:1]) * self.speed
+        found, before = [np.empty((0, len(model.scale)))], None
+        for row in range(0, len(times), _BLOCK_ROWS):
+            block = slice(row, row + _BLOCK_ROWS)
+            some = with_history(model.clamp(values[block]), elapsed[block], model.history, before)
+            found.append(some[wanted[block]])
+            before = some[-1]
+        return times[wanted], np.vstack(found)
+
+    def _set(self, *parts: Floats) -> None:
+        self._buffer = np.empty((CAPACITY, parts[0].shape[1]))
+        self.rows = np.concatenate(parts, out=self._buffer[: sum(map(len, parts))])
 
     def _step_back(self, time: float) -> None:
         """The clock went back. Rows that now lie ahead are kept aside, in case it is put right."""
@@ -128,12 +143,11 @@ def _count_until(rows: Floats, time: float) -> int:
 
 
 def _thinned(rows: Floats) -> Floats:
-    """The newer half, and about half or less of the older half, evenly spaced in time."""
-    older, newer = rows[: CAPACITY // 2], rows[CAPACITY // 2 :]
-    older = older[older[:, TIME] >= newer[-1, TIME] - RETENTION]
+    """About half or less of the older half, evenly spaced in time."""
+    older = rows[_count_until(rows, rows[-1, TIME] - RETENTION) : CAPACITY // 2]
     if len(older) > CAPACITY // 4:
         # The grids nest, so thinning again and again opens no wider gaps than thinning once.
         span = max(older[-1, TIME] - older[0, TIME], 1e-3)
         step = RETENTION / (CAPACITY // 4) / 2 ** math.floor(math.log2(RETENTION / span))
-        older = older[np.unique(older[:, TIME] // step, return_index=True)[1]]
-    return np.vstack([older, newer])
+        older = older[np.diff(older[:, TIME] // step, prepend=-np.inf) > 0]
+    return older

@@ -6,7 +6,6 @@ and a restart are all dealt with by running it again.
 
 import math
 from collections import deque
-from statistics import NormalDist
 
 import numpy as np
 
@@ -24,7 +23,10 @@ _SPREAD_MEMORY = 25  # results
 _RATIO_MEMORY = 200  # results behind the interval's quantile
 _RECENT = 20  # results behind the recent error
 # Until there are results, the interval takes errors to be normal.
-_NORMAL_RATIOS = [NormalDist().inv_cdf(0.5 + (rank + 0.5) / 40) for rank in range(20)]
+_SIZES = [step / 100 for step in range(300)]
+_NORMAL_RATIOS: list[float] = np.interp(
+    np.arange(0.5, 20) / 20, [math.erf(size / 2**0.5) for size in _SIZES], _SIZES
+).tolist()
 
 
 def learned_keys(target: int) -> tuple[str, str]:

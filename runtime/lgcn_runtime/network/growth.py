@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from lgcn_runtime.network.draws import Draws
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.kernels import Kernels, NumpyKernels
 from lgcn_runtime.network.qr import IncrementalQR, Stagewise
@@ -79,7 +80,7 @@ def grow(
     targets: Floats,
     *,
     max_nodes: int,
-    rng: np.random.Generator,
+    rng: Draws,
     start: Floats | None = None,
     row_weights: Floats | None = None,
     ridge: float = 1e-6,
@@ -177,7 +178,7 @@ class _Search:
         penalty: float,
         recipe: Recipe,
         kernels: Kernels,
-        rng: np.random.Generator,
+        rng: Draws,
     ) -> None:
         self._z = np.ascontiguousarray(z.T, np.float64)
         self._roots, self._penalty = roots, penalty
@@ -223,13 +224,14 @@ class _Search:
         recipe, rng, scales = self._recipe, self._rng, self._scales
         width, rows = self._z.shape
         if len(scales) > recipe.pools and not recipe.centred:
-            later = 1 + np.sort(rng.permutation(len(scales) - 1)[: recipe.pools - 1])
+            shuffled = rng.uniform(0, 1, (len(scales) - 1,)).argsort()
+            later = 1 + np.sort(shuffled[: recipe.pools - 1])
             scales = scales[np.append(0, later)]
         for scale in scales[: recipe.pools]:
             if recipe.centred:
                 drawn = rng.standard_normal((recipe.pool_size, width + 1))
-                drawn *= scales[rng.integers(len(scales), size=(len(drawn), 1))] / width**0.5
-                centres = self._z[:, rng.integers(rows, size=len(drawn))]
+                drawn *= scales[rng.integers(0, len(scales), (len(drawn), 1))] / width**0.5
+                centres = self._z[:, rng.integers(0, rows, (len(drawn),))]
                 drawn[:, -1] = -np.einsum("pf,fp->p", drawn[:, :-1], centres)
             else:
                 drawn = rng.uniform(-scale, scale, (recipe.pool_size, width + 1))

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from lgcn_runtime.learning.samples import CAPACITY, RETENTION, TIME, SampleLog
+from tests.support import small_model
 
 
 def logged(times):
@@ -40,3 +43,14 @@ def test_saved_rows_are_found_by_name_after_the_config_has_changed():
     old = logged([7.0])
     log.load([(old.columns, old.rows)])
     np.testing.assert_equal(log.input_values(log.rows[0]), {"new": np.nan, "a": 7.0})
+
+
+@given(st.integers(0, 2999), st.integers(0, 2999), st.integers(1, 4000))
+def test_features_are_those_of_the_whole_sequence_and_no_more_than_were_asked_for(one, other, most):
+    model, (start, end) = small_model(history=(40.0,)), sorted((one, other))
+    inputs, log = np.random.default_rng(0).uniform(0, 100, (3000, 2)), SampleLog(("a", "b"))
+    log.load([(log.columns, np.column_stack([np.arange(3000), np.zeros((3000, 2)), inputs]))])
+    times, features = log.features(model, start, end, most)
+    assert min(most, end - start + 1) / 2 <= len(times) <= most
+    assert start <= times[0] <= times[-1] == end
+    np.testing.assert_allclose(features, model.features(inputs)[times.astype(int)], atol=1e-3)
