@@ -30,7 +30,7 @@ from benchmarks.rig import mill_model, resident, simulated_plc, write_config
 from lgcn_runtime.files import save_model
 from lgcn_runtime.learning.samples import CAPACITY
 from lgcn_runtime.service import SAVE_SECONDS
-from tests.runtime.opcua.rig import Watcher, node, plain, read
+from tests.runtime.opcua.rig import Watcher, node, plain, read, seed_shelf
 from tests.support import run, small_model, started
 
 IMPORTS = {
@@ -101,6 +101,7 @@ async def endurance(folder, args):
         config, endpoint = write_config(
             folder, "endurance", url, opcua=True, period="10ms", speed=SPEED, sensors=20, lab=True
         )
+        seed_shelf(folder / "endurance")
         with runtime(config) as process:
             log = asyncio.create_task(asyncio.to_thread(process.stderr.read))
             client, watcher = await subscribed(endpoint, ["Mill1.PS"])
@@ -180,6 +181,7 @@ async def crowd(folder, args):
         config, endpoint = write_config(
             folder, "crowd", url, opcua=True, speed=14, sensors=sensors, lab=True
         )
+        seed_shelf(folder / "crowd")
         with runtime(config, preexec_fn=lambda: os.sched_setaffinity(0, own)) as process:
             log = asyncio.create_task(asyncio.to_thread(process.stderr.read))
             names = [f"Mill{number + 1}.PS" for number in range(sensors)]

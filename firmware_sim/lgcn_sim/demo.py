@@ -16,7 +16,7 @@ def add_command(commands: Any) -> None:
     demo = commands.add_parser("demo", help="train, run and update a sensor on the simulated mill")
     add = demo.add_argument
     add("--keep-running", action="store_true", help="afterwards, run on until Ctrl-C")
-    add("--scenario", choices=SCENARIOS, default="soft-ore", help="default: soft-ore")
+    add("--scenario", choices=SCENARIOS, default="new-ore", help="what changes (default: new-ore)")
     demo.set_defaults(run=_run)
 
 

@@ -16,7 +16,9 @@ from lgcn_sim.remote import read_point, set_points
 _HOUR = 3600 / SPEED  # seconds
 _START_SECONDS = 300.0  # the first start of the OPC UA server is slow on a small machine
 _NODES = ("PS", "Reason", "Drift", "ModelVersion")
-_CHANGES = {"soft-ore": "The ore turns much softer than any in the training data"}
+_CHANGES = {
+    "new-ore": "The ore changes: it is harder than any in the training data, with more clay"
+}
 _PATIENCE = 12.0  # plant hours to wait for a retrained model; a plain step needs none
 
 
@@ -81,7 +83,7 @@ async def tell(site: Site, scenario: str) -> None:
     site.run("lgcn-train fit history.csv --lab lab.csv --target PS")
 
     _heading(f"Start a simulated PLC at {SPEED} times real speed, and the runtime")
-    site.start_plc("--seed 4 --lab-every 10m --lab-delay 5m")
+    site.start_plc("--seed 2 --lab-every 5m --lab-delay 5m")
     site.start_runtime()
     client = await _connected(site)
     try:

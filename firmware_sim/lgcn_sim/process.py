@@ -68,7 +68,7 @@ SCENARIOS = {
     "density-bias": Scenario(meter_bias=0.02),
     "current-offset": Scenario(current_offset=2.0),
     "overload": Scenario(set_points=(95.0, 35.0, 45.0)),
-    "soft-ore": Scenario(hardness=0.7),
+    "new-ore": Scenario(hardness=1.5, viscosity=1.15),
 }
 
 

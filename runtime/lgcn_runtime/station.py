@@ -3,14 +3,16 @@
 import logging
 import math
 import time
+import weakref
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from lgcn_runtime.config import SensorConfig
 from lgcn_runtime.errors import InputError, ModelError
 from lgcn_runtime.files import read_limited
 from lgcn_runtime.learning.versions import LearningState, Version
+from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Variable
 from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, model_checksum
 from lgcn_runtime.records import Estimate, Event, Quality, Reading, SensorStatus
@@ -61,7 +63,7 @@ class Station:
         if first:
             state = LearningState(first, first.number)
         self.sensor = Sensor(config.settings, state, stored.samples, stored.labs)
-        self._saved_rows = self._offered_rows = self.sensor.samples.rows
+        self._saved_rows = self._offered_rows = _extent(self.sensor.samples.rows)
         if first:
             self.sensor.learner.new_versions.append(first)
             text = f"version {first.number} is live: {first.note}"
@@ -111,9 +113,10 @@ class Station:
         )
         rows, columns = log.rows, log.columns
         if rows.shape[1] == len(columns):  # else a scan is just now adding the first targets
-            self._offered_rows = rows
-            new.replace_samples = rows.base is not self._saved_rows.base
-            fresh = rows if new.replace_samples else rows[len(self._saved_rows) :]
+            self._offered_rows = _extent(rows)
+            buffer, count = self._saved_rows
+            new.replace_samples = rows.base is not buffer()
+            fresh = rows if new.replace_samples else rows[count:]
             new.samples = [(columns, fresh)] if len(fresh) else []
         return new
 
@@ -157,6 +160,11 @@ class Station:
         if problem:
             raise ModelError(f"{path}: {problem}")
         return version
+
+
+def _extent(rows: Floats) -> tuple[Callable[[], object], int]:
+    """Tells these rows of the sample log from later ones, without keeping them in memory."""
+    return weakref.ref(rows.base), len(rows)
 
 
 def _changed_since(path: Path, live: Version) -> bool:
