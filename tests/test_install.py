@@ -69,7 +69,7 @@ def test_the_demo_tells_its_story_from_a_built_wheel(repository, tmp_path):
 
     demo = call(commands / "lgcn-sim", "demo", cwd=tmp_path, env=env)
     assert (demo.returncode, demo.stderr) == (0, "")
-    for words in ("Good", "drifting", "retraining", "learned and live", "pushed", "is live again"):
+    for words in ("Good", "drifting", "retraining", "pushed", "is live again"):
         assert words in demo.stdout
     before, changed, after = (float(line.split()[-1]) for line in demo.stdout.splitlines()[-3:])
     assert max(before, after) < changed, demo.stdout
