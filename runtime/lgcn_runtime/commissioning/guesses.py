@@ -55,7 +55,7 @@ def raw_value(tag: ModbusTag, words: Words) -> float | None:
 
 def in_each_order(tag: ModbusTag, words: Words) -> dict[str, float]:
     raws = {order: raw_value(replace(tag, order=order), words) for order in _orders(tag.type)}
-    return {order: raw * tag.scale + tag.offset for order, raw in raws.items() if raw is not None}
+    return {order: tag.scaled(raw) for order, raw in raws.items() if raw is not None}
 
 
 def guesses(tag: Tag, raw: float | None, words: Words, variable: Variable) -> list[Guess]:

@@ -8,7 +8,6 @@ from lgcn_runtime.commissioning import guesses
 from lgcn_runtime.commissioning.findings import Findings, SourceFinding, TagFinding
 from lgcn_runtime.config import Config, SensorConfig
 from lgcn_runtime.errors import ModelError
-from lgcn_runtime.field import registers
 from lgcn_runtime.field.driver import WriteError
 from lgcn_runtime.field.plant import Plant
 from lgcn_runtime.field.registers import Span
@@ -130,6 +129,9 @@ async def _sensor_findings(
         for output, key in zip(sensor.writeback.outputs, sensor.writeback.tags(), strict=False):
             finding = findings[f"writeback.{key}"]
             finding.problem = finding.problem or _output_problem(output, model)
+            if isinstance(tag := output.tag, ModbusTag):
+                mark = tag.raw(output.blank(model.targets), tag.type)
+                finding.notes.append(f"Bad is written as {mark}")
     return findings
 
 
@@ -177,12 +179,16 @@ def _output_problem(output: Output, model: Model) -> str:
         target = model.targets[output.position(model.targets)]
     except WriteError as error:
         return str(error)
-    if output.looks_valid(target):
-        return f"bad_value could be taken for a real {target.name}, and would not be used"
-    if isinstance(tag := output.tag, ModbusTag):
-        try:
-            for value in (target.low, target.high):
-                registers.fit(tag.raw(value), tag.type)
-        except OverflowError:
-            return f"the range of {target.name} does not fit in {tag.type}; change scale or type"
+    tag, blank = output.tag, output.blank(model.targets)
+    if output.bad_value is not None and blank.could_pass(tag.scaled(output.bad_value)):
+        return f"bad_value could be taken for a real {target.name}; choose another"
+    if not isinstance(tag, ModbusTag):  # a node's type is not known before a write
+        return ""
+    try:
+        for value in (target.low, target.high):
+            tag.raw(value, tag.type)
+    except OverflowError:
+        return f"the range of {target.name} does not fit in {tag.type}; change scale or type"
+    if blank.could_pass(tag.scaled(tag.raw(blank, tag.type))):
+        return f"any {tag.type} could be taken for a real {target.name}; change scale or type"
     return ""

@@ -4,6 +4,7 @@ import os
 from collections.abc import Collection, Mapping
 from typing import Protocol, TypeVar
 
+from lgcn_runtime.field.tags import Blank
 from lgcn_runtime.records import Reading
 
 NO_ANSWER = "no answer"
@@ -33,8 +34,8 @@ class Driver(Protocol[_Tag]):
     async def read(self, tags: Collection[_Tag]) -> Mapping[_Tag, Reading]:
         """A reading for each tag, or `SourceError`."""
 
-    async def write(self, tag: _Tag, value: float) -> None:
-        """Write a value, or for NaN the mark of no value. Raises `SourceError` or `WriteError`."""
+    async def write(self, tag: _Tag, value: float | Blank) -> None:
+        """Raises `SourceError` or `WriteError`."""
 
     def locate(self, tag: _Tag) -> str:
         """The tag's address as it is asked for, for people."""

@@ -21,7 +21,7 @@ from lgcn_runtime.field.modbus_link import ConnectionLostError, Link
 from lgcn_runtime.field.planning import Block, best_cut, plan_reads
 from lgcn_runtime.field.registers import Span, Table
 from lgcn_runtime.field.sources import ModbusSource
-from lgcn_runtime.field.tags import ModbusTag, bad
+from lgcn_runtime.field.tags import Blank, ModbusTag, bad
 from lgcn_runtime.records import Reading
 
 _log = logging.getLogger(__name__)
@@ -79,9 +79,9 @@ class ModbusDriver:
         await self._fetch([tag.span for tag in tags], contents)
         return {tag: _reading(tag, contents[tag.span]) for tag in tags}
 
-    async def write(self, tag: ModbusTag, value: float) -> None:
+    async def write(self, tag: ModbusTag, value: float | Blank) -> None:
         try:
-            words = registers.encode(registers.fit(tag.raw(value), tag.type), tag.type, tag.order)
+            words = registers.encode(tag.raw(value, tag.type), tag.type, tag.order)
         except OverflowError:
             raise WriteError(
                 f"the value does not fit in {tag.type}; change scale or type"
@@ -172,7 +172,7 @@ def _reading(tag: ModbusTag, content: Sequence[int] | Reading) -> Reading:
     raw = registers.decode(content, tag.type, tag.order)
     if tag.bit is None or float(raw) in tag.sentinels:
         return tag.reading(raw)
-    return Reading((int(raw) >> tag.bit & 1) * tag.scale + tag.offset)
+    return Reading(tag.scaled(int(raw) >> tag.bit & 1))
 
 
 def _refusal(reply: ModbusPDU) -> str:

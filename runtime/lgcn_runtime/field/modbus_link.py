@@ -39,9 +39,7 @@ class Link:
         self.rtu = rtu
         self.timeouts = 0.0  # of all the units on the link, added up
         self.heard: dict[int, float] = {}  # when each unit last sent anything
-        self.out_of_step: set[int] = (
-            set()
-        )  # RTU units that may still send a reply to an old request
+        self.out_of_step: set[int] = set()  # RTU units that may yet answer an old request
         self._framer = (FramerRTU if rtu else FramerSocket)(DecodePDU(False))
         self._turn = asyncio.Lock()
         self._transport: asyncio.Transport | None = None

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from datetime import UTC, datetime
 from typing import TypeVar
@@ -9,11 +10,10 @@ from typing import TypeVar
 from asyncua import ua
 
 from lgcn_runtime.durations import format_duration
-from lgcn_runtime.field import registers
 from lgcn_runtime.field.driver import SourceError, WriteError
 from lgcn_runtime.field.opcua_session import Session, contents, session_problem, status_name
 from lgcn_runtime.field.sources import OpcUaSource
-from lgcn_runtime.field.tags import NO_VALUE, NodeAddress, OpcUaTag, bad
+from lgcn_runtime.field.tags import NO_VALUE, Blank, NodeAddress, OpcUaTag, bad
 from lgcn_runtime.records import Quality, Reading
 from lgcn_runtime.text import one_line
 
@@ -46,6 +46,7 @@ class OpcUaDriver:
         self._session = Session(source)
         self._namespaces: list[str] = []
         self._first_uris: dict[int, str] = {}  # what each `ns=` index meant when it was first used
+        self._stamps: dict[NodeAddress, tuple[datetime, float]] = {}  # and when each was first seen
 
     def locate(self, tag: OpcUaTag) -> str:
         """The form that the config does not use: by index for a URI, and by URI for an index."""
@@ -62,10 +63,16 @@ class OpcUaDriver:
         now = contents(values[_SERVER_TIME])
         if not isinstance(now, datetime) or now < _NO_TIME:
             now = datetime.now(UTC)
-        return {tag: _reading(tag, values.get((tag.node, _VALUE)), now) for tag in tags}
+        ages = {node: self._age(node, value, now) for (node, _), value in values.items()}
+        return {
+            tag: _reading(tag, values[tag.node, _VALUE], ages[tag.node])
+            if tag.node in ages
+            else bad(_no_namespace(tag.node))
+            for tag in tags
+        }
 
-    async def write(self, tag: OpcUaTag, value: float) -> None:
-        await self._in_session(lambda: self._write(tag.node, tag.raw(value)))
+    async def write(self, tag: OpcUaTag, value: float | Blank) -> None:
+        await self._in_session(lambda: self._write(tag, value))
 
     async def close(self) -> None:
         await self._session.close()
@@ -101,7 +108,8 @@ class OpcUaDriver:
             self._namespaces = namespaces
         raise SourceError("the server's namespaces keep changing")
 
-    async def _write(self, address: NodeAddress, raw: float) -> None:
+    async def _write(self, tag: OpcUaTag, value: float | Blank) -> None:
+        address = tag.node
         # Reading first also proves that the namespace index still means the same.
         of_type, of_value = (address, ua.AttributeIds.DataType), (address, _VALUE)
         found = await self._read([of_type, of_value])
@@ -114,10 +122,19 @@ class OpcUaDriver:
         if kind not in _WRITABLE:
             raise WriteError("the node must be an integer of 16 bits or more, a Float or a Double")
         try:
-            number = registers.fit(raw, _WRITABLE[kind])
+            number = tag.raw(value, _WRITABLE[kind])
         except OverflowError:
             raise WriteError(f"the value does not fit in {_WRITABLE[kind]}; change scale") from None
         _refuse_bad(await self._session.write(node, ua.Variant(number, kind)))
+
+    def _age(self, node: NodeAddress, value: ua.DataValue, now: datetime) -> float:
+        """At least as long as we have seen this source time: the server's clock can stop too."""
+        stamp = value.SourceTimestamp
+        if not stamp or stamp < _NO_TIME:
+            return 0.0
+        if node not in self._stamps or self._stamps[node][0] != stamp:
+            self._stamps[node] = stamp, time.monotonic()
+        return max((now - stamp).total_seconds(), time.monotonic() - self._stamps[node][1])
 
     def _resolve(self, address: NodeAddress) -> ua.NodeId | None:
         index = self._index(address.namespace)
@@ -135,9 +152,7 @@ class OpcUaDriver:
         return self._namespaces.index(namespace) if namespace in self._namespaces else None
 
 
-def _reading(tag: OpcUaTag, value: ua.DataValue | None, now: datetime) -> Reading:
-    if value is None:
-        return bad(_no_namespace(tag.node))
+def _reading(tag: OpcUaTag, value: ua.DataValue, age: float) -> Reading:
     code = value.StatusCode.value if value.StatusCode else 0
     quality, raw = _QUALITIES[code >> 30], contents(value)
     if quality is Quality.BAD:
@@ -147,8 +162,7 @@ def _reading(tag: OpcUaTag, value: ua.DataValue | None, now: datetime) -> Readin
     if not isinstance(raw, int | float):
         return bad(NO_VALUE if raw is None else "not a single number")
     reading = tag.reading(raw)
-    stamp = value.SourceTimestamp
-    if stamp and stamp > _NO_TIME and (now - stamp).total_seconds() > tag.max_age:
+    if age > tag.max_age:
         reason = f"stale: its source time is more than {format_duration(tag.max_age)} old (max_age)"
         reading = _worsened(reading, tag.when_old, reason)
     return _worsened(reading, quality, status_name(code)) if quality else reading

@@ -8,13 +8,13 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from lgcn_runtime.command import require_extra
 from lgcn_runtime.errors import InputError
 from lgcn_runtime.field.driver import NO_ANSWER, Driver, SourceError, WriteError
 from lgcn_runtime.field.sources import ModbusSource, OpcUaSource, SerialPort, SourceConfig
-from lgcn_runtime.field.tags import Tag, bad
+from lgcn_runtime.field.tags import Blank, Tag, bad
 from lgcn_runtime.records import Quality, Reading
 from lgcn_runtime.text import one_line
 
@@ -42,16 +42,15 @@ class Plant:
     async def read(self, tags: Sequence[Tag], wait: float) -> list[Reading]:
         """The tags' readings, as soon as all are in, and after `wait` seconds at the latest."""
         group = self._groups.get(tuple(tags)) or _Group(tags)
-        # An answer that missed the group's last call counts for this one, unless it is old by now.
-        previous, now = group.returned, time.monotonic()
+        call = _Call(time.monotonic(), wait, group.returned)
         polls = {name: self._sources[name].ask(some) for name, some in group.by_source.items()}
         if pending := [poll.done for poll in polls.values() if not poll.done.done()]:
             await asyncio.wait(pending, timeout=wait)
         group.returned = time.monotonic()
-        return [self._sources[t.source].reading(t, polls[t.source], previous, now) for t in tags]
+        return [self._sources[t.source].reading(t, polls[t.source], call) for t in tags]
 
-    async def write(self, tag: Tag, value: float) -> None:
-        """For write-back alone. NaN writes the mark of no value. Raises `WriteError`."""
+    async def write(self, tag: Tag, value: float | Blank) -> None:
+        """For write-back alone. Raises `WriteError`."""
         if problem := await self._sources[tag.source].write(tag, value):
             raise WriteError(problem)
 
@@ -65,6 +64,22 @@ class Plant:
 
     async def close(self) -> None:
         await asyncio.gather(*(source.close() for source in self._sources.values()))
+
+
+class _Call(NamedTuple):
+    """One `Plant.read`."""
+
+    started: float
+    wait: float
+    previous: float  # when the group's last one returned
+
+
+class _Answer(NamedTuple):
+    """A reading, taken at some moment of the poll that ran from `started` to `arrived`."""
+
+    reading: Reading
+    started: float
+    arrived: float
 
 
 class _Group:
@@ -125,10 +140,10 @@ class _Source:
         # Apart, because a firewall that lets only reads through must not turn the inputs Bad.
         self.reads, self._writing = _Backoff(config.timeout), _Backoff(config.timeout)
         self._config = config
-        self._latest: dict[Tag, tuple[Reading, float]] = {}
+        self._latest: dict[Tag, _Answer] = {}
         self._running: _Poll | None = None
         self._next: _Poll | None = None
-        self._writes: deque[tuple[Tag, float, asyncio.Future[str]]] = deque()
+        self._writes: deque[tuple[Tag, float | Blank, asyncio.Future[str]]] = deque()
         self._worker: asyncio.Task[None] | None = None
 
     def ask(self, tags: set[Tag]) -> _Poll:
@@ -139,17 +154,25 @@ class _Source:
         self._wake()
         return self._next
 
-    def reading(self, tag: Tag, poll: _Poll, previous_call: float, this_call: float) -> Reading:
-        latest, arrived = self._latest.get(tag, (None, 0.0))
-        if latest and (poll.done.done() or latest.quality is Quality.BAD):
-            return latest
-        if latest and time.monotonic() - poll.asked < self.driver.hold:
-            if arrived > max(min(previous_call, this_call), this_call - self._config.timeout):
-                return latest
-            return Reading(latest.value, Quality.UNCERTAIN, f"held: {self._config.name} is slow")
-        return self._unreachable(self.reads.problem or NO_ANSWER)
+    def reading(self, tag: Tag, poll: _Poll, call: _Call) -> Reading:
+        latest, done = self._latest.get(tag), poll.done.done()
+        if latest and latest.reading.quality is Quality.BAD:
+            return latest.reading
+        if not latest or not (done or time.monotonic() - poll.asked < self.driver.hold):
+            return self._unreachable(self.reads.problem or NO_ANSWER)
+        timeout = self._config.timeout
+        # An answer that missed the group's last call counts for this one, unless it is old by now.
+        is_new = done or latest.arrived > max(
+            min(call.previous, call.started), call.started - timeout
+        )
+        # A poll of many slow requests can end long after its first values were read.
+        if is_new and call.started - latest.started <= max(timeout + self.driver.hold, call.wait):
+            return latest.reading
+        return Reading(
+            latest.reading.value, Quality.UNCERTAIN, f"held: {self._config.name} is slow"
+        )
 
-    def write(self, tag: Tag, value: float) -> asyncio.Future[str]:
+    def write(self, tag: Tag, value: float | Blank) -> asyncio.Future[str]:
         """Gives the reason why the write failed, or "". Cancel it to withdraw the write."""
         outcome: asyncio.Future[str] = asyncio.Future()
         self._writes.append((tag, value, outcome))
@@ -178,22 +201,25 @@ class _Source:
                 await self._write(*self._writes.popleft())
 
     async def _poll(self, tags: set[Tag]) -> None:
-        before = self.reads.problem
+        before, started = self.reads.problem, time.monotonic()
         try:
             readings = await self.reads.attempt(lambda: self.driver.read(tags))
         except SourceError as error:
             readings = dict.fromkeys(tags, self._unreachable(str(error)))
         now = time.monotonic()
-        self._latest.update((tag, (reading, now)) for tag, reading in readings.items())
+        self._latest.update((tag, _Answer(each, started, now)) for tag, each in readings.items())
         if (problem := self.reads.problem) != before:
             line = f"source {self._config.name} ({self._config.url}): {problem or 'answering'}"
             _log.log(logging.WARNING if problem else logging.INFO, one_line(line))
 
-    async def _write(self, tag: Tag, value: float, outcome: asyncio.Future[str]) -> None:
+    async def _write(self, tag: Tag, value: float | Blank, outcome: asyncio.Future[str]) -> None:
         problem = ""
         try:
             if not outcome.cancelled():
-                self.reads.refuse_while_resting()
+                # A source that is down is left in peace, but one that fails only at reading
+                # must still be told that the estimate is Bad.
+                if self._writing.problem in (None, self.reads.problem):
+                    self.reads.refuse_while_resting()
                 await self._writing.attempt(lambda: self.driver.write(tag, value))
         except SourceError as error:
             problem = f"{self._config.name}: {error}"

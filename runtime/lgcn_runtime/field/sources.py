@@ -68,6 +68,10 @@ class Secret:
             if not (secret := os.environ.get(self.place)):
                 # Its name is left out in case the secret itself was typed there.
                 raise InputError(f"{self.key}: that environment variable is not set, or is empty")
+            try:
+                secret.encode()
+            except UnicodeEncodeError:  # its message would quote a part of the secret
+                raise InputError(f"{self.key}: that environment variable is not UTF-8") from None
             return secret
         try:
             secret = read_limited(self.place, _SECRET_BYTES).decode("utf-8-sig").rstrip("\r\n")

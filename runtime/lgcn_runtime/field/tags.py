@@ -4,12 +4,13 @@ import base64
 import math
 import re
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from lgcn_runtime.errors import InputError
-from lgcn_runtime.field.registers import Span
+from lgcn_runtime.field.registers import Span, fit, integer_range, is_float
 from lgcn_runtime.records import Quality, Reading
 
 NO_VALUE, NOT_A_NUMBER = "no value", "not a number"
@@ -32,6 +33,18 @@ class NodeAddress(NamedTuple):
         return f"{prefix}{kind}={self.identifier}"
 
 
+class Blank(NamedTuple):
+    """Written in place of a value: a number that cannot be taken for one from `low` to `high`."""
+
+    wanted: float | None = None  # raw; the user's choice
+    low: float = math.nan
+    high: float = math.nan
+
+    def could_pass(self, value: float) -> bool:
+        width = self.high - self.low
+        return self.low - width <= value <= self.high + width
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Scaled:
     source: str
@@ -42,11 +55,21 @@ class _Scaled:
     def reading(self, raw: float) -> Reading:
         if float(raw) in self.sentinels:
             return bad(f"the source gives its no-value number, {raw:.10g}")
-        value = raw * self.scale + self.offset
+        value = self.scaled(raw)
         return Reading(value) if math.isfinite(value) else bad(NOT_A_NUMBER)
 
-    def raw(self, value: float) -> float:
-        return (value - self.offset) / self.scale
+    def scaled(self, raw: float) -> float:
+        return raw * self.scale + self.offset
+
+    def raw(self, value: float | Blank, kind: str) -> float:
+        """The number of that type to write; `OverflowError` if the value is out of its reach."""
+        if not isinstance(value, Blank):
+            return fit((value - self.offset) / self.scale, kind)
+        marks = [fit(math.nan, kind), *(() if is_float(kind) else integer_range(kind))]
+        if value.wanted is not None:
+            with suppress(OverflowError):
+                marks.insert(0, fit(value.wanted, kind))
+        return next((mark for mark in marks if not value.could_pass(self.scaled(mark))), marks[0])
 
 
 @dataclass(frozen=True, kw_only=True)

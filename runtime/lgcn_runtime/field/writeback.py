@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from lgcn_runtime.errors import InputError
 from lgcn_runtime.field import registers
@@ -13,7 +13,7 @@ from lgcn_runtime.field.config import parse_tag
 from lgcn_runtime.field.driver import WriteError
 from lgcn_runtime.field.plant import Plant
 from lgcn_runtime.field.sources import ModbusSource, SourceConfig
-from lgcn_runtime.field.tags import ModbusTag, OpcUaTag, Tag
+from lgcn_runtime.field.tags import Blank, ModbusTag, OpcUaTag, Tag
 from lgcn_runtime.network.model import Variable
 from lgcn_runtime.records import Quality, SensorStatus
 from lgcn_runtime.section import Section
@@ -43,13 +43,13 @@ class Output:
         listed = ", ".join(target.name for target in targets)
         raise WriteError(f"name the target under writeback.estimates; the model has {listed}")
 
-    def looks_valid(self, target: Variable) -> bool:
-        """Whether `bad_value` could be taken for an estimate: in the target's range, or near."""
-        if self.bad_value is None:
-            return False
-        width = target.high - target.low
-        value = self.bad_value * self.tag.scale + self.tag.offset
-        return target.low - width <= value <= target.high + width
+    def blank(self, targets: Sequence[Variable]) -> Blank:
+        """What stands for a Bad estimate."""
+        try:
+            target = targets[self.position(targets)]
+        except WriteError:
+            return Blank(self.bad_value)
+        return Blank(self.bad_value, target.low, target.high)
 
 
 @dataclass(frozen=True)
@@ -201,6 +201,8 @@ class Writeback:
                 await self._write_quality(quality)
             for output in self._config.outputs:
                 await self._plant.write(output.tag, values[output.position(status.targets)])
+            if self._waiting and self._waiting.estimate.quality > quality:
+                return  # overtaken by worse news, which must not wait behind a better word
             await self._write_quality(quality)
         self._beat = self._beat % _LAST_BEAT + 1
         await self._plant.write(self._config.heartbeat, self._beat)
@@ -208,18 +210,11 @@ class Writeback:
     async def _write_bad(self) -> None:
         """Every part is tried, even if an earlier one is refused."""
         self._shown = None
-        writes = [self._write_quality(Quality.BAD), *map(self._blank, self._config.outputs)]
+        blanks = [self._plant.write(o.tag, o.blank(self._targets)) for o in self._config.outputs]
+        writes = [self._write_quality(Quality.BAD), *blanks]
         for outcome in await asyncio.gather(*writes, return_exceptions=True):
             if outcome:
                 raise outcome
-
-    async def _blank(self, output: Output) -> None:
-        number = output.bad_value
-        with suppress(WriteError):
-            if output.looks_valid(self._targets[output.position(self._targets)]):
-                number = None
-        unscaled = replace(output.tag, scale=1.0, offset=0.0)
-        await self._plant.write(unscaled, math.nan if number is None else number)
 
     async def _write_quality(self, quality: Quality) -> None:
         self._shown = None

@@ -161,6 +161,24 @@ estimate = { source = "plc", address = "hr:102", type = "int16", scale = 0.001 }
     assert {request.function for request in requests} == {3}
 
 
+@pytest.mark.parametrize(
+    ("keys", "code", "said"),
+    [
+        ("scale = 0.01", 0, "Bad is written as 65535"),
+        ("scale = 0.001", 0, "Bad is written as 0"),
+        ("scale = 0.0005, offset = 35", 1, "could be taken for a real PS"),
+        ("scale = 0.01, bad_value = 5000", 1, "bad_value could be taken for a real PS"),
+    ],
+)
+def test_write_back_shows_the_number_that_will_stand_for_bad(check, keys, code, said):
+    more = f"""[sensors.Mill1.writeback]
+quality = {{ source = "plc", address = "hr:100", type = "uint16" }}
+heartbeat = {{ source = "plc", address = "hr:101", type = "uint16" }}
+estimate = {{ source = "plc", address = "hr:102", type = "uint16", {keys} }}"""
+    outcome, output, _ = check(FLOAT, holding(229.01), more=more)
+    assert (outcome, said in output) == (code, True), output
+
+
 def test_a_source_that_is_down_is_named_with_the_cause(check):
     code, output, _ = check(FLOAT, {}, "--json", url=f"modbus-tcp://127.0.0.1:{free_port()}")
     found = json.loads(output)

@@ -154,6 +154,21 @@ async def test_source_times_are_judged_by_the_servers_clock(
             assert (await plc.read(plc.tag(place, **keys)))[0].quality is quality
 
 
+@asynchronous
+async def test_a_source_time_that_stands_still_ages_even_if_it_lies_ahead(runner, dcs):
+    """As after the server's clock was set back, or when it hangs together with its values."""
+    node, place = await dcs.add(1.0)
+    tomorrow = datetime.now(UTC) + timedelta(days=1)
+    await node.write_value(ua.DataValue(ua.Variant(5.0), SourceTimestamp=tomorrow))
+    async with Reader(source(dcs.url)) as plc:
+        assert await plc.values(tag := plc.tag(place, max_age="100ms")) == [5.0]
+        await asyncio.sleep(0.2)
+        assert (await plc.read(tag))[0].reason.startswith("stale")
+        later = tomorrow + timedelta(seconds=1)
+        await node.write_value(ua.DataValue(ua.Variant(5.0), SourceTimestamp=later))
+        assert await plc.values(tag) == [5.0]
+
+
 @pytest.mark.parametrize("session_ends", [False, True])
 @pytest.mark.parametrize("by_index", [False, True])
 @asynchronous
@@ -308,6 +323,12 @@ async def test_a_wrong_password_is_tried_once_and_stays_out_of_the_log(runner, d
     assert reading.reason == "plc: the server refuses the login (BadUserAccessDenied)"
     assert len(dcs.logins) == 1
     assert "tr0ub4dor" not in caplog.text
+
+
+def test_a_password_that_is_not_text_stops_the_start_and_is_not_quoted(dcs, monkeypatch):
+    monkeypatch.setenv("DCS_PASSWORD", "gr\udcfcn")  # Latin-1
+    with pytest.raises(InputError, match=r"password_env: that environment variable is not UTF-8"):
+        Reader(dcs.secured(user="anna", password_env="DCS_PASSWORD"))
 
 
 @asynchronous

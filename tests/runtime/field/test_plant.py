@@ -1,8 +1,10 @@
 """What a scan gets while a source is slow."""
 
 import asyncio
+from itertools import pairwise
 
 from lgcn_runtime.field import plant as plant_module
+from lgcn_runtime.field.driver import SourceError
 from lgcn_runtime.field.plant import Plant
 from lgcn_runtime.records import Quality, Reading
 from tests.runtime.field.rig import PATIENT, Reader, asynchronous, modbus_peer, source, until
@@ -57,6 +59,39 @@ async def test_a_slow_answer_is_held_then_counts_once_and_is_bad_after_the_timeo
         late = await scan(after=PATIENT)
         assert (late.quality, late.reason) == (Quality.BAD, "plc: no answer")
     assert len(peer.requests) <= 3  # scans do not pile up requests
+
+
+@asynchronous
+async def test_what_a_long_poll_read_first_is_not_good_when_it_ends(monkeypatch):
+    monkeypatch.setattr(plant_module, "time", clock := Clock())
+    async with modbus_peer() as peer, Reader(source(peer.url)) as plc:
+        tags = [plc.tag(f"hr:{200 * n}", "uint16") for n in range(5)]  # a request each
+        permits = make_slow(peer)
+        await plc.plant.read(tags, BRIEFLY)
+        for count in range(1, len(tags)):
+            permits.release()
+            await until(lambda count=count: len(peer.requests) > count)
+            clock.now += 0.9 * PATIENT
+        permits.release()
+        first, *_ = await plc.read(*tags)
+    assert first == Reading(0, Quality.UNCERTAIN, "held: plc is slow")
+
+
+@asynchronous
+async def test_a_failing_source_is_tried_at_growing_intervals_of_up_to_five_seconds(monkeypatch):
+    monkeypatch.setattr(plant_module, "time", clock := Clock())
+    async with modbus_peer() as peer, Reader(source(peer.url, timeout="1s")) as plc:
+        attempts = []
+
+        async def read(tags):
+            attempts.append(clock.now)
+            raise SourceError("down")
+
+        monkeypatch.setattr(plc.plant._sources["plc"].driver, "read", read)
+        for _ in range(20):
+            await plc.read(plc.tag("hr:7", "uint16"))
+            clock.now += 1
+    assert [later - earlier for earlier, later in pairwise(attempts)] == [1, 1, 3, 5, 5]
 
 
 @asynchronous

@@ -58,6 +58,8 @@ async def test_a_value_never_stands_under_a_better_quality_than_its_own():
         ('type = "uint16", scale = 0.1', "uint16", 65535),
         ('type = "int16", scale = 0.1, bad_value = -9999', "int16", -9999),
         ('type = "int16", scale = 0.1, bad_value = 500', "int16", -32768),  # 50.0 would look valid
+        ('type = "uint16", scale = 0.001', "uint16", 0),  # and so would 65.535
+        ('type = "int16", scale = 0.001, offset = 75', "int16", 32767),  # and 42.232
     ],
 )
 @asynchronous
@@ -115,6 +117,37 @@ async def test_statuses_do_not_queue_up_behind_a_slow_controller():
             writeback.publish(status(tenths / 10, GOOD))
         await publish(writeback, 60.0, GOOD)
     assert writes(peer) == [(ESTIMATE, 600), (QUALITY, 192), (HEARTBEAT, 1)]
+
+
+@asynchronous
+async def test_an_estimate_that_is_overtaken_by_bad_is_not_called_good():
+    async with modbus_peer() as peer, Reader(source(peer.url)) as plc:
+        writeback = Writeback(configured(plc.sources), plc.plant)
+
+        async def respond(request, send):
+            if len(peer.requests) == 1:
+                writeback.publish(status(math.nan, BAD))
+            send(peer.reply(request))
+
+        peer.respond = respond
+        await publish(writeback, 58.2, GOOD)
+    assert writes(peer) == [(ESTIMATE, 582), (QUALITY, 0), (ESTIMATE, 0x8000), (HEARTBEAT, 1)]
+
+
+@asynchronous
+async def test_a_controller_whose_reads_fail_is_still_told_bad():
+    async with modbus_peer() as peer, Reader(source(peer.url)) as plc:
+        writeback = Writeback(configured(plc.sources), plc.plant)
+        await publish(writeback, 58.2, GOOD)
+
+        async def respond(request, send):
+            send(peer.reply(request._replace(count=2) if request.function == 3 else request))
+
+        peer.respond = respond
+        for _ in range(3):  # by now the reads rest
+            await plc.until(BAD, plc.tag("hr:7", "uint16"))
+        await publish(writeback, math.nan, BAD)
+    assert [peer.registers[a] for a in (QUALITY, HEARTBEAT, ESTIMATE)] == [0, 2, 0x8000]
 
 
 @asynchronous
