@@ -7,6 +7,7 @@ import math
 import shutil
 import tempfile
 import time
+import zlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from lgcn_runtime.network.model import Variable
 from lgcn_runtime.records import Drift, Estimate, Quality, SensorStatus
+from lgcn_runtime.serve.opcua import shelf
 from lgcn_runtime.serve.opcua.certificates import own_identity
 from lgcn_runtime.serve.opcua.config import OpcUaConfig
 from lgcn_runtime.serve.opcua.server import OpcUaServer
@@ -25,7 +27,8 @@ from tests.support import free_port
 
 PS = Variable("PS", "%", 40.0, 60.0)
 START = 1_750_000_000.0
-_CACHE = Path(__file__).resolve().parents[3] / ".pytest_cache" / f"opcua-{asyncua.__version__}"
+_RECIPE = f"opcua-{asyncua.__version__}-{zlib.crc32(Path(shelf.__file__).read_bytes()):08x}"
+_CACHE = Path(__file__).resolve().parents[3] / ".pytest_cache" / _RECIPE
 
 
 @functools.cache

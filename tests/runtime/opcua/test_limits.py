@@ -113,6 +113,14 @@ async def test_the_operations_in_a_request_are_limited_as_advertised(tmp_path):
 
 
 @asynchronous
+async def test_no_value_is_so_large_that_a_read_of_many_would_take_the_memory(tmp_path):
+    largest = ua.ObjectIds.OpcUa_XmlSchema, ua.ObjectIds.OpcUa_BinarySchema
+    async with serving(tmp_path) as rig, plain(rig.url) as client:
+        for value in await client.read_values(map(client.get_node, largest)):
+            assert len(value or b"") <= 4096
+
+
+@asynchronous
 async def test_subscriptions_and_their_items_are_limited(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "ITEMS_PER_SESSION", 3)
     monkeypatch.setattr(limits, "ITEMS", 5)

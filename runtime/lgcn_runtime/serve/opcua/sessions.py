@@ -115,7 +115,7 @@ class Session(InternalSession):
         results = []
         for node in params.NodesToBrowse:
             results.append(self._core.view_service._browse(node))
-            await asyncio.sleep(0)  # some standard nodes have thousands of references
+            await asyncio.sleep(0)  # some standard nodes have hundreds of references
         return results
 
     async def translate_browsepaths_to_nodeids(

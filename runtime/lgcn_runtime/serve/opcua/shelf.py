@@ -23,6 +23,9 @@ from asyncua.server.address_space import AddressSpace, NodeData, NodeManagementS
 _log = logging.getLogger(__name__)
 
 _RECENT_NODES = 128  # about 1 MiB; more than the reference types that every browse walks
+# The standard's deprecated descriptions of its own types, which every client has built in. They
+# are up to 335 KiB, so that one read of a thousand would take the device's memory.
+_SCHEMAS = (ua.ObjectIds.OpcUa_BinarySchema, ua.ObjectIds.OpcUa_XmlSchema)
 
 
 class Shelf(MutableMapping[ua.NodeId, NodeData]):
@@ -90,6 +93,9 @@ def build_shelf(folder: Path) -> Path | dict[ua.NodeId, NodeData]:
     space = AddressSpace()
     fill_address_space(NodeManagementService(space))
     nodes: dict[ua.NodeId, NodeData] = space._nodes
+    for schema in _SCHEMAS:
+        empty = ua.DataValue(ua.Variant(b"", ua.VariantType.ByteString))
+        nodes[ua.NodeId(schema)].attributes[ua.AttributeIds.Value].value = empty
     try:
         return _save(nodes, folder)
     except (OSError, sqlite3.Error) as error:
