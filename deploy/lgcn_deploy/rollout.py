@@ -1,5 +1,6 @@
 """Runs one job on devices, one after another, with a result for each."""
 
+import asyncio
 from collections.abc import Callable
 
 from lgcn_deploy import link
@@ -9,6 +10,7 @@ from lgcn_runtime.admin.operations import Report
 from lgcn_runtime.errors import InputError, OperationError
 
 _Failure = InputError | OperationError
+_LOOK_SECONDS = 1.0
 
 
 async def run_on(
@@ -43,10 +45,20 @@ async def run_on(
 
 async def _unproven(call: Call, push: Report) -> str:
     """Why a switch gives no ground to go on to the next device, else nothing."""
-    sensor = (await call("Status"))["sensors"][push["sensor"]]
-    if sensor["quality"] != "Bad":
+    status = await call("Status")
+    sensor = status["sensors"][push["sensor"]]
+    # With a long period the device confirms before its first scan on the new model.
+    scans = sensor["scans"] if sensor["model_version"] != push["version"] else None
+    while sensor["scans"] == scans and not status["problem"]:
+        await asyncio.sleep(_LOOK_SECONDS)
+        status = await call("Status")
+        sensor = status["sensors"][push["sensor"]]
+    problem = status["problem"]
+    if not problem and sensor["quality"] == "Bad":
+        problem = f"its tag is Bad ({sensor['reason']})"
+    if not problem:
         return ""
     return (
-        f"it switched, but its tag is Bad ({sensor['reason']}), so the other devices were left "
-        "alone; roll it back, or push again to go on"
+        f"it switched, but {problem}, so the other devices were left alone; "
+        "roll it back, or push again to go on"
     )

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from lgcn_deploy import rollout
 from lgcn_runtime import load_model
 from lgcn_trainer.reading import ReadOptions, read_table
 from tests.deploy.rig import INPUTS, deploy, model_file, runtime
@@ -158,6 +159,24 @@ def test_a_rollout_goes_in_order_and_stops_at_a_failure(gateway, tmp_path):
         ("first", "unchanged", True),
         ("last", "switched", True),
     ]
+
+
+@pytest.mark.parametrize(
+    ("last", "complaint"),
+    [({}, ""), ({"quality": "Bad"}, "its tag is Bad"), ({"problem": "stuck", "scans": 7}, "stuck")],
+)
+def test_a_rollout_judges_a_switch_by_a_scan_on_the_new_model(last, complaint, monkeypatch):
+    """The device confirms without one where its period is long."""
+    monkeypatch.setattr(rollout, "_LOOK_SECONDS", 0)
+    old = {"problem": "", "model_version": 1, "scans": 7, "quality": "Good", "reason": ""}
+    states = [old, old, old | {"model_version": 2, "scans": 8} | last]
+
+    async def call(name):
+        state = states.pop(0)
+        return {"problem": state["problem"], "sensors": {"Mill1": state}}
+
+    problem = asyncio.run(rollout._unproven(call, {"sensor": "Mill1", "version": 2}))
+    assert (states, bool(problem), complaint in problem) == ([], bool(complaint), True)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import asyncio
 import os
 import shutil
 import tempfile
+import threading
 from pathlib import Path
 
 import msgpack
@@ -11,6 +12,7 @@ import pytest
 
 from lgcn_runtime.admin import local
 from tests.deploy.rig import Gateway, model_file, runtime
+from tests.runtime.opcua.rig import asynchronous, until
 from tests.support import run, wait_until
 
 FINGERPRINT = "ab" * 16
@@ -63,6 +65,34 @@ def test_a_request_that_nobody_takes_is_withdrawn(tmp_path, monkeypatch):
     with pytest.raises(local.NotTaken):
         asyncio.run(local.ask_service(tmp_path, "Status", "someone"))
     assert not list((tmp_path / "requests").iterdir())
+
+
+@asynchronous
+async def test_a_slow_request_holds_up_neither_another_nor_the_scans(tmp_path, monkeypatch):
+    pushed, flushed_by = asyncio.Event(), set()
+
+    async def push(device, who):
+        await pushed.wait()
+
+    async def status(device, who):
+        return "fine"
+
+    def fsync(descriptor):  # an SD card can take seconds
+        if Path(os.readlink(f"/proc/self/fd/{descriptor}")).match(".*.reply.*"):
+            flushed_by.add(threading.current_thread())
+
+    monkeypatch.setattr(local, "LOCAL_OPERATIONS", {"Push": push, "Status": status})
+    monkeypatch.setattr(local, "_TAKE_SECONDS", 20.0)
+    monkeypatch.setattr(os, "fsync", fsync)
+    service = asyncio.create_task(local.serve_local_requests(tmp_path, None))
+    pushing = asyncio.create_task(local.ask_service(tmp_path, "Push", "someone"))
+    await until(lambda: list(tmp_path.glob("requests/*.taken")))
+    assert await local.ask_service(tmp_path, "Status", "someone") == "fine"
+    pushed.set()
+    await pushing
+    service.cancel()
+    assert flushed_by
+    assert threading.current_thread() not in flushed_by
 
 
 def test_trust_is_changed_and_recorded_while_the_service_is_stopped(gateway):

@@ -59,11 +59,13 @@ async def serve_local_requests(state_dir: Path, device: "Device") -> None:
                 path.rename(path.with_suffix(".dropped"))
             elif path.suffix != ".part":
                 path.unlink()
-    while True:
-        await asyncio.sleep(_LOOK_SECONDS)
-        for path in _files(folder):
-            if path.suffix == ".request":
-                await _answer(path, device)
+    # Side by side: a health check must not wait behind a push, which waits for a scan.
+    async with asyncio.TaskGroup() as answers:
+        while True:
+            await asyncio.sleep(_LOOK_SECONDS)
+            for path in _files(folder):
+                if path.suffix == ".request":
+                    answers.create_task(_answer(path, device))
 
 
 async def ask_service(state_dir: Path, operation: str, who: str, *arguments: object) -> Any:
@@ -128,7 +130,8 @@ async def _answer(request: Path, device: "Device") -> None:
         _log.exception("a local request failed")
         reply = msgpack.packb(["failure", "the service could not do it; see its log"])
     try:
-        write_whole(request.with_suffix(".reply"), reply, 0o600)
+        # Flushing to an SD card can take seconds, which the scans must not wait for.
+        await asyncio.to_thread(write_whole, request.with_suffix(".reply"), reply, 0o600)
     except OSError as error:
         _log.warning("cannot answer a local request: %s", error)
     with contextlib.suppress(OSError):
