@@ -141,6 +141,19 @@ async def test_subscriptions_and_their_items_are_limited(tmp_path, monkeypatch):
 
 
 @asynchronous
+async def test_a_sessions_items_share_a_limit_on_queued_values(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "QUEUED_PER_SESSION", 12)
+    async with serving(tmp_path) as rig, plain(rig.url) as client:
+        watcher = await watch(client, queue=100)
+        await watcher.subscription.subscribe_data_change([node(client)] * 3, queuesize=100)
+        await until(lambda: len(watcher.seen) == 4)
+        for value in range(100):  # all within one publishing interval
+            await rig.publish(value)
+        await until(lambda: watcher.seen.count((99, "Good")) == 4)
+    assert [value for value, _ in watcher.seen[4:]] == [97, 98, 99] * 4
+
+
+@asynchronous
 async def test_a_client_cannot_end_the_subscription_of_another(tmp_path):
     async with serving(tmp_path) as rig, plain(rig.url) as one, plain(rig.url) as other:
         watcher = await watch(one)

@@ -26,6 +26,7 @@ SUBSCRIPTIONS_PER_SESSION = 20
 ITEMS_PER_SESSION = 2500  # every variable of a hundred sensors, twice over
 ITEMS = 10_000
 QUEUED_VALUES = 100  # of one monitored item
+QUEUED_PER_SESSION = 1000  # shared by its items; a message is encoded in one go, and scans wait
 UNACKNOWLEDGED_MESSAGES = 10  # of one subscription
 SHORTEST_PUBLISHING_MS = 50.0
 LONGEST_PUBLISHING_MS = 60_000.0

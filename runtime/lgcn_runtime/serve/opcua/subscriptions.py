@@ -117,7 +117,10 @@ class _Items(MonitoredItemService):
         self._sent[mid] = value
         queue = self.isub._triggered_datachanges.setdefault(mid, [])
         queue.append(ua.MonitoredItemNotification(item.client_handle, value))
-        if len(queue) > item.queue_size:
+        if len(queue) > 1 and (
+            len(queue) > item.queue_size
+            or len(queue) * self._owner.item_count() > limits.QUEUED_PER_SESSION
+        ):
             _drop_one(queue)
 
     def _forget(self, mid: int) -> None:
