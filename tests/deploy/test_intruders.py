@@ -15,7 +15,7 @@ from lgcn_runtime.serve.opcua.certificates import own_identity
 from lgcn_runtime.serve.opcua.methods import method_id
 from lgcn_runtime.serve.opcua.space import node_id
 from tests.deploy.rig import Gateway, runtime
-from tests.runtime.opcua.rig import node, plain, secure, until, watch
+from tests.runtime.opcua.rig import node, plain, read, secure, until, watch
 from tests.support import small_model
 
 MODEL = encode_model(small_model(bias=50.2))
@@ -106,7 +106,7 @@ async def try_everything(client):
         client._server_nonce = result.ServerNonce
         await client.activate_session(username=client._username, password=client._password)
     reading = {
-        "read": node(client).read_value,
+        "read": lambda: read(client),  # `read_value` would also raise on an Uncertain scan
         "browse": client.nodes.objects.get_children,
         "history": node(client).read_raw_history,
         "subscribe": lambda: watch(client),
@@ -230,7 +230,7 @@ def test_a_session_cannot_be_taken_over_by_its_token(site):
             thief.uaclient.session.restore_authentication_token(
                 manager.uaclient.session.authentication_token
             )
-            attempts = {"activate": thief.activate_session, "read": node(thief).read_value}
+            attempts = {"activate": thief.activate_session, "read": lambda: read(thief)}
             assert await achieved(attempts | changes(thief)) == set()
             thief.disconnect_socket()
             await call(manager, "Status")
