@@ -10,23 +10,25 @@ from datetime import tzinfo
 from lgcn_runtime.errors import InputError, suggestion
 from lgcn_runtime.records import LabResult
 from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.dates import (
-    DAY,
-    AmbiguousDates,
-    read_dates,
-    split_stamp,
-)
+from lgcn_runtime.sheets.dates import DAY, AmbiguousDates, read_dates, split_stamp
 from lgcn_runtime.sheets.delimited import delimit
 from lgcn_runtime.sheets.encoding import to_utf8
 from lgcn_runtime.sheets.layout import SAMPLE_ROWS, Kind, Layout, find_layout, is_total, kind_of
 from lgcn_runtime.sheets.numbers import decimal_marks, spelling
-from lgcn_runtime.sheets.quality import is_refusal
-from lgcn_runtime.sheets.sampletimes import SAMPLED, Wall, read_walls, time_columns
+from lgcn_runtime.sheets.quality import is_quality_name, refusals
+from lgcn_runtime.sheets.sampletimes import (
+    SAMPLED,
+    Wall,
+    read_walls,
+    time_columns,
+    with_written_clocks,
+)
 from lgcn_runtime.sheets.zones import offsets
 
 _PLACES = frozenset({"point", "location", "stream", "mill", "circuit", "plant", "source"})
 _REMARKS = frozenset({"comment", "comments", "remark", "remarks", "note", "notes", "analyst"})
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+.*[,;\t]")
+_LIMIT_SIGNS = frozenset({"<", ">", "<=", ">=", "≤", "≥"})
 _PROOF_ROWS = 50  # enough to show what a column holds
 _FAST_WATCH = 7200  # seconds; a time of day so little ahead is a clock's error, not yesterday
 _Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -98,7 +100,10 @@ def read_lab_rows(
     layout = find_layout([cells for _, cells in rows[:SAMPLE_ROWS]], spaced=spaced)
     titles, sheet = list(layout.names), LabSheet()
     body = _body(rows[layout.start :], layout, spaced, sheet.problems)
+    if not body:
+        raise InputError("has no row with both a time and a result")
     columns = [[cells[i] for _, cells in body] for i in range(len(titles))]
+    columns = with_written_clocks(titles, columns)
     sampled, reported = time_columns(titles, columns)
     spare = [i for i in range(len(titles)) if i not in (*sampled, *reported)]
     cells = _result_cells(titles, columns, spare, targets, bool(layout.header))
@@ -160,7 +165,11 @@ class _ResultReader:
         separator: str,
     ) -> None:
         titles, self._units, self._marks = layout.names, layout.units, marks
-        self._verdicts = [i for i in spare if names.mentions(titles[i], names.QUALITY_WORDS)]
+        self._refusals = {
+            i: refusals(titles[i], set(columns[i])) for i in spare if is_quality_name(titles[i])
+        }
+        # A LIMS keeps the sign of <0.5 in a column of its own.
+        self._signs = [i for i in spare if not _LIMIT_SIGNS.isdisjoint(columns[i])]
         self._unit_columns = [i for i in spare if names.is_called(titles[i], names.UNIT_WORDS)]
         # Where the tenths of 58,2 would land in a file with commas between its cells.
         self._remarks = {
@@ -180,8 +189,10 @@ class _ResultReader:
             raise InputError(f"{target} is {cell[:40]!r}, not a number")
         if column + 1 in self._remarks and cell.isdigit() and row[column + 1].isdigit():
             raise InputError(f"{cell},{row[column + 1][:9]} may be one number; use a decimal point")
-        if verdict := next((row[i] for i in self._verdicts if is_refusal(row[i])), None):
-            raise InputError(f"the result is marked {verdict[:40]!r}")
+        marks = [row[i] for i, refused in self._refusals.items() if row[i] in refused]
+        marks += [row[i] for i in self._signs if row[i] in _LIMIT_SIGNS]
+        if marks:
+            raise InputError(f"the result is marked {marks[0][:40]!r}")
         own = number.unit or next((row[i] for i in self._unit_columns), "")
         unit = self._units[column] or unit
         if not names.same_unit(own, unit):

@@ -36,11 +36,44 @@ def parse(text, targets=("PS",), day_first=None, timezone=UTC, encoding="utf-8")
         "time PS\n2025-08-13 22:30 58.2\n2025-08-14 00:30 57\n",
         "Date,Time sampled,Time reported,PS\n2025-08-13,22:30,23:10,58.2\n"
         "2025-08-14,00:30,01:20,57\n",
+        "Date,Time,PS\n8/13/2025,2230,58.2\n8/14/2025,0030,57\n",
+        "Date,Time,PS\n45882,0.9375,58.2\n45883,0.0208333,57\n",
+        'time,PS\n="2025-08-13 22:30",="58.2"\n="2025-08-14 00:30",="57"\n',
+        "SAMPLE_NUMBER,SAMPLED_DATE,NAME,FORMATTED_ENTRY,STATUS\n"
+        "1001,2025-08-13 22:30,PS,58.2,A\n1002,2025-08-14 00:30,PS,57,A\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_everyday_sheets_give_the_same_results(text, encoding):
     assert parse(text, encoding=encoding) == (BOTH, [])
+
+
+@pytest.mark.parametrize(
+    ("title", "stands", "withdrawn"),
+    [("Status", "freigegeben", "ungültig"), ("Status", "A", "X"), ("Valid", "TRUE", "FALSE"),
+     ("Rejected", "N", "Y"), ("Quality", "192", "0"), ("Qualifier", "", "<")],
+)  # fmt: skip
+def test_a_result_that_its_row_withdraws_is_left_out(title, stands, withdrawn):
+    results, problems = parse(
+        f"time;PS;{title}\n2025-08-13 22:30;58.2;{stands}\n2025-08-13 23:30;50;{withdrawn}\n"
+        f"2025-08-14 00:30;57;{stands}\n"
+    )
+    assert (results, problems) == (BOTH, [f"line 3: the result is marked {withdrawn!r}"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "hours"),
+    [
+        (["2025-08-14,02:30", ",00:30", "2025-08-13,22:30", ",20:30"], [4, 2, 0, -2]),
+        (["2025-08-14,04:30", ",02:30", ",00:30", ",22:30", ",20:30"], [6, 4, 2, 0, -2]),
+        (["2025-08-14,00:30", ",02:30", "2025-08-13,20:30", ",22:30"], [2, 4, -2, 0]),
+        (["2025-08-13,20:30", ",20:00", ",22:30", ",00:30"], [-2, -2.5, 0, 2]),
+        (["2025-08-13,22", "2025-08-14,0"], [-0.5, 1.5]),
+    ],
+)
+def test_dates_and_clocks_apart_in_any_order(rows, hours):
+    results, _ = parse("Date,Time,PS\n" + "".join(f"{row},58.2\n" for row in rows))
+    assert [(result.time - FIRST) / 3600 for result in results] == hours
 
 
 def test_one_result_is_a_sheet():
@@ -80,6 +113,7 @@ def test_a_faulty_row_is_named_and_the_others_are_used(row, problem):
     [
         ("", "is empty"),
         ("time,PS\n", "no rows"),
+        ("time,PS\n2025-08-13 22:30,\n", "no row with both a time and a result"),
         ("time,PS\n03/04/2025 08:00,58\n", "3 April or 4 March.*day_first"),
         ("time,PSD\n2025-08-13 22:30,58\n", "did you mean 'PSD'"),
         ("time,Cu\n2025-08-13 22:30,1.2\n", "no results for 'PS'"),

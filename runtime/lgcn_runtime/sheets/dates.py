@@ -10,10 +10,13 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from lgcn_runtime.errors import InputError
 from lgcn_runtime.sheets.names import folded
 
 DAY = 86400
+OUT_OF_TURN = 3600  # seconds; a row so little out of order has not crossed midnight
 # A date, a time of day, its fraction of a second, and what follows. The trainer gives this pattern
 # to its table library as well, so it may use no look-around.
 STAMP = (
@@ -24,6 +27,12 @@ STAMP = (
 _STAMP = re.compile(STAMP)
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?")
 _HOUR_ALONE = re.compile(r"(^|\s)(\d{1,2}) ?([AaPp][Mm])$")
+# C, Java and JavaScript put the year or a remark after the clock; some panels put the date there.
+_REORDERED = (
+    (re.compile(r"(.+) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})"), r"\1 \3 \2"),
+    (re.compile(r"(.+ GMT[-+]\d{4}) \(.+\)"), r"\1"),
+    (re.compile(r"(\d\d?:[\d:.]+(?: [AP]M)?),? (\d+[-/.]\w+[-/.]\d+)"), r"\2 \1"),
+)
 _SUFFIX = re.compile(
     r"(?:([ap])\.? ?m\.?|uhr|hrs|h)? ?([a-z]{1,4})? ?(?:([-+])(\d\d?):?([0-5]\d)?)?"
 )
@@ -49,7 +58,9 @@ _MONTHS = (
     "december dezember decembre diciembre dezembro dicembre grudnia aralik декабря декабрь",
 )
 _FILLERS = frozenset({"de", "del", "of", "st", "nd", "rd", "th", "er", "г", *"年月日년월일"})
+_GREEK_HALVES = {"πμ": "am", "μμ": "pm"}
 _EPOCH = date(1970, 1, 1).toordinal()
+_LONGEST = 80  # characters; no longer cell is a time
 _CENTURY_TURN = 69  # a two-digit year from here on is in the 1900s, as in POSIX
 _SERIAL_EPOCH = 25569  # 1970-01-01 as a spreadsheet counts days
 
@@ -77,9 +88,12 @@ def split_stamp(cell: str, *, clock_alone: bool = False) -> Stamp | None:
 
     `22.10.05` is taken for a date, unless a time of day is expected: `clock_alone`.
     """
-    if len(cell := cell.strip()) > 64:
+    if len(cell := cell.strip()) > _LONGEST:
         return None
     text = unicodedata.normalize("NFKC", cell).removeprefix("'")
+    for spelled, usual in _REORDERED:
+        if found := spelled.fullmatch(text):
+            text = found.expand(usual)
     if compact := _COMPACT.fullmatch(text):
         text = "{} {}:{}:{}{}".format(*compact.groups("")[:3], compact[4] or "00", compact[5] or "")
     match = _STAMP.match(_HOUR_ALONE.sub(r"\1\2:00 \3", text))
@@ -101,7 +115,8 @@ def read_fraction(text: str) -> float:
 def read_clock(clock: str, suffix: str) -> tuple[float, float | None] | None:
     """Seconds since midnight and the zone's offset, from the second and last groups of STAMP."""
     hour, minute, second = (*map(int, re.findall("[0-9]+", clock)), 0)[:3]
-    match = _SUFFIX.fullmatch(" ".join(suffix.lower().split()))
+    suffix = " ".join(suffix.lower().split())
+    match = _SUFFIX.fullmatch(_GREEK_HALVES.get(suffix.replace(".", ""), suffix))
     if not match or (match[2] and match[2] not in _ZONES):
         return None
     half = match[1] or ("p" if re.search("[下後후]", clock) else "a" if clock[0] > "~" else "")
@@ -178,6 +193,7 @@ def _day_number(year: int, month: int, day: int) -> int | None:
 
 @lru_cache(maxsize=1024)
 def _fields(text: str) -> _Fields | None:
+    text = text.removeprefix("DT#")  # as IEC 61131 controllers write it
     if re.fullmatch(r"(?:19|20)\d{6}", text):
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
         return None if _day_number(year, month, day) is None else _Fields(year, month, day, False)
@@ -209,6 +225,17 @@ def _months(word: str) -> list[int]:
         for number, names in enumerate(_MONTHS, 1)
         if len(word) >= 3 and any(name.startswith(word) for name in names.split())
     ]
+
+
+def direction(clocks: np.ndarray, days: np.ndarray) -> int:
+    """1 if rows with these times of day run forward, and -1 if the newest comes first.
+
+    Falling `days` alone do not settle it, as each day's rows may still run forward.
+    """
+    steps = np.diff(clocks)
+    steps = steps[np.abs(steps) < DAY / 2]  # a longer one may have crossed midnight
+    doubt = 0 if len(days) and days[-1] < days[0] else 1
+    return -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) + doubt else 1
 
 
 def counted_time(low: float, high: float) -> tuple[float, float] | None:

@@ -15,6 +15,7 @@ SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", 
 _SAMPLE_BYTES = 2**21  # holds the header and some rows of the widest table that is allowed
 _VOTING_LINES, _VOTING_BYTES = 40, 2**18
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?[\t;,]*\n', re.IGNORECASE)
+_FORCED_TEXT = re.compile(rb'(?<![^\n\t;,])=(?="[^"\n]*"(?![^\n\t;,]))')  # ="007", for Excel
 _QUOTED = re.compile(r'"[^"]*"')
 _QUOTED_CELL = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]|""){0,1000}"')
 
@@ -53,14 +54,16 @@ def _head(data: bytes) -> bytes:
 
 def delimit(data: bytes) -> Delimited:
     """Find the separator of UTF-8 text: the one that leaves the most as numbers and dates."""
+    if b'="' in data[:_VOTING_BYTES]:
+        data = _FORCED_TEXT.sub(b"", data)
     if declared := _DECLARED.match(data):
         return Delimited(data[declared.end() - 1 :], declared[1].decode())
     sample = _QUOTED_CELL.sub(
         lambda cell: cell[0].replace("\n", " "), _head(data)[:_VOTING_BYTES].decode(errors="ignore")
     )
-    head = sample.split("\n")[: None if len(data) <= _VOTING_BYTES else -1][:SAMPLE_ROWS] or [
-        sample
-    ]
+    if len(data) > _VOTING_BYTES:
+        sample = sample.rsplit("\n", 1)[0]  # its last line is cut off
+    head = sample.split("\n")[:SAMPLE_ROWS]
     lines = [line for line in head if line.strip()]
     if not lines:
         raise InputError("is empty")

@@ -23,6 +23,7 @@ _WIDE_PAGES = {
 _SAMPLE_BYTES = 65536
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _FOREIGN_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f][^\x00-\x40\x5b-\x60\x7b-\x7f]*")
+_COMMENT = re.compile(rb"(?:^|\s)#\s[^\r\n]*")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -88,9 +89,13 @@ def _from_unmarked(data: bytes, expected: Sequence[str]) -> tuple[bytes, str]:
     page = max(pages, key=lambda page: _likelihood(sample, page, expected))
     # Korean's everyday letters lie within Chinese's. Only this computer's own page can tell.
     own = codecs.lookup(locale.getencoding()).name
-    if page == "cp949" and own != page and not expected and _likelihood(sample, "gbk", ()) == 1:
+    matters = not expected and not _COMMENT.sub(b"", sample).isascii()
+    if page == "cp949" and own != page and matters and _likelihood(sample, "gbk", ()) == 1:
         if own != "gbk":
-            raise InputError("may be Chinese or Korean text; give --encoding gbk or cp949")
+            raise InputError(
+                "may be Chinese or Korean text; save it as UTF-8, "
+                "or for a data file give --encoding gbk or cp949"
+            )
         page = own
     return data.decode(page, "replace").encode(), page
 

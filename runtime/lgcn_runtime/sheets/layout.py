@@ -24,6 +24,8 @@ from lgcn_runtime.sheets.quality import is_status
 SAMPLE_ROWS = 300  # titles and headers must end well within these
 MAX_COLUMNS = 2000
 _PROFILE_ROWS = 40
+# Rows that PI DataLink and Ignition put between the names and the data.
+_BOOKKEEPING = frozenset({"Number of Values:", "#NAMES", "#TYPES", "#ROWS"})
 _Rows = Sequence[Sequence[str]]
 
 
@@ -57,6 +59,7 @@ def is_total(cell: str) -> bool:
 
 def find_layout(sample: _Rows, *, spaced: bool = False) -> Layout:
     """Tell titles, header rows and a row of units from the data below them."""
+    sample = _without_bookkeeping(sample)
     width = max(map(len, sample), default=0)
     rows = [[*row, *[""] * (width - len(row))] for row in sample]
     profile = _profile(rows)
@@ -86,6 +89,15 @@ def find_layout(sample: _Rows, *, spaced: bool = False) -> Layout:
     widest = width if spaced else max(len(sample[i]) for i in range(top, start))
     profile = {i: kind for i, kind in profile.items() if i < widest}
     return _name_columns(block, profile, start, spaced)
+
+
+def _without_bookkeeping(sample: _Rows) -> _Rows:
+    """Such rows are emptied, so that the others keep their places."""
+    labels = ["", *(row[0].strip() if row else "" for row in sample)]
+    return [
+        [] if label in _BOOKKEEPING or above == "#TYPES" else row
+        for row, above, label in zip(sample, labels, labels[1:], strict=False)
+    ]
 
 
 def _profile(rows: _Rows) -> dict[int, Kind]:
@@ -130,7 +142,7 @@ def _is_thin_data(row: Sequence[str], profile: dict[int, Kind], full_width: bool
     if times := [i for i, kind in profile.items() if kind is Kind.TIME]:
         return full_width and any(kind_of(row[i]) is Kind.TIME for i in times)
     cells = [row[i] for i, kind in profile.items() if kind is Kind.NUMBER and row[i].strip()]
-    if not full_width or not cells or all(cell.strip() == "-" for cell in cells):
+    if not full_width or not cells or all(cell.strip() == "-" or is_unit(cell) for cell in cells):
         return False
     return not any(map(_is_label, cells)) or 2 * sum(map(bool, map(spelling, cells))) > len(cells)
 

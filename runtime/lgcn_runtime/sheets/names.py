@@ -26,15 +26,18 @@ def _set(words: str) -> frozenset[str]:
 TIME_WORDS = _set(
     "time timestamp datetime date stamp epoch zeit uhrzeit zeitstempel datum fecha hora tiempo"
     " data ora heure temps horodatage tijd tid czas aika время дата"
-    " 时间 日期 日時 時刻 日付 시간 날짜"
+    " ωρα ημερομηνια 时间 日期 日時 時刻 日付 시간 날짜"
 )
+HOUR_WORDS = _set("time hour hr zeit uhrzeit stunde hora heure ora")
 TAG_WORDS = _set(
     "tag tagname tagid tagindex tagpath varname variable name item point pointname signal sensor"
     " channel parameter metric measurement analysis analyte test component property тег параметр"
+    " valueid valuename field"
 )
 VALUE_WORDS = _set(
     "value valuey varvalue val result reading pv wert messwert ergebnis valor resultado valeur"
     " resultat valore waarde значение результат 值 数值 値 값"
+    " realvalue floatvalue intvalue processvalue formattedentry"
 )
 QUALITY_WORDS = _set("quality status statuscode validity valid qualitat calidad qualite qualidade")
 UNIT_WORDS = _set("unit units uom engunits einheit unidad unidades unite unidade")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.names import folded, words
+from lgcn_runtime.sheets.names import QUALITY_WORDS, folded, is_called, mentions, words
 
 _GOOD = frozenset(
     {"good", "ok", "valid", "normal", "approved", "authorised", "authorized", "released", "final"}
@@ -14,10 +14,21 @@ _BAD = frozenset(
     {"bad", "uncertain", "questionable", "invalid", "error", "err", "fail", "failed", "failure"}
     | {"fault", "timeout", "shutdown", "offline", "stale", "missing", "null", "none", "nan", "na"}
     | {"inf", "infinity", "not", "no", "rejected", "cancelled", "canceled", "void", "schlecht"}
-    | {"malo", "mala", "mauvais", "ruim", "suspect", "doubtful"}
+    | {"malo", "mala", "mauvais", "ruim", "suspect", "doubtful", "ungultig", "abgelehnt"}
+    | {"storniert", "verworfen", "rechazado", "rechazada", "anulado", "anulada", "cancelado"}
+    | {"invalido", "invalide", "rejete", "annule", "rejeitado", "annullato", "afgekeurd"}
 )
 _ALL_CLEAR = frozenset({"error", "errors", "fault", "faults", "alarm", "alarms"})  # after "no"
+_TRUE_IS_GOOD = frozenset({"good", "isgood", "valid", "isvalid", "validity"})
+_TRUE_IS_BAD = frozenset({"questionable", "isquestionable", "invalid", "rejected", "cancelled"})
+_CODED = frozenset({"dataintegrity", "confidence"})  # Ignition's and PHD's names for a quality
+_TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "1", "wahr", "ja", "vrai", "oui", "verdadero"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "falsch", "nein", "faux", "non", "falso"), False),
+}
 _OPC_DA_GOOD = range(192, 256)
+_WINCC_GOOD = range(128, 256)
+_FULL_CONFIDENCE = 100
 _OPC_UA_NOT_GOOD = 2**30  # status codes from here on are Uncertain or Bad
 
 
@@ -38,8 +49,28 @@ def is_refusal(cell: str) -> bool:
     return not _BAD.isdisjoint(parts) and not (parts[0] == "no" and _ALL_CLEAR & set(parts))
 
 
+def is_quality_name(name: str) -> bool:
+    return mentions(name, QUALITY_WORDS) or is_called(name, _TRUE_IS_GOOD | _TRUE_IS_BAD | _CODED)
+
+
+def refusals(name: str, marks: Collection[str]) -> set[str]:
+    """Those of a lab sheet's distinct `marks` that withdraw a result.
+
+    A laboratory has many words for a result that stands, so one that is unknown does no harm.
+    """
+    good = _good_flags(name, marks)
+    if good is None and str(_OPC_DA_GOOD.start) in marks:
+        good = good_marks(name, marks, ())
+    if good is not None:
+        return set(marks) - good - {""}
+    # Beside A for authorised, a LIMS writes R for rejected and X for cancelled.
+    return {mark for mark in marks if is_refusal(mark) or (mark in ("R", "X") and "A" in marks)}
+
+
 def good_marks(name: str, marks: Collection[str], given: Collection[str]) -> set[str]:
     """Those of a quality column's distinct `marks` that mean good; `given` settles it."""
+    if (flags := _good_flags(name, marks)) is not None:
+        return flags
     if given:
         wanted = {folded(mark).strip() for mark in given}
         return {mark for mark in marks if folded(mark).strip() in wanted}
@@ -47,22 +78,36 @@ def good_marks(name: str, marks: Collection[str], given: Collection[str]) -> set
     spoken = [mark for mark in marks if mark and mark not in codes and not is_refusal(mark)]
     good = {mark for mark in spoken if not _GOOD.isdisjoint(words(mark))}
     values = set(codes.values())
-    if any(code in _OPC_DA_GOOD for code in values):
-        good |= {mark for mark, code in codes.items() if code in _OPC_DA_GOOD}
-    elif folded(name).startswith("valid"):
-        good |= {mark for mark, code in codes.items() if code == 1}
-        good |= {mark for mark in spoken if folded(mark) in ("true", "yes")}
-    elif values and all(code == 0 or abs(code) >= _OPC_UA_NOT_GOOD for code in values):
-        good |= {mark for mark, code in codes.items() if code == 0}
+    good_codes = _good_codes(name, values)
+    good |= {mark for mark, code in codes.items() if code in good_codes}
     undecided = [*spoken, *codes]
     if good or not undecided or ("" in marks and not codes):  # or else only faults are marked
         return good
-    if (
-        len({folded(mark) for mark in spoken}) + len(values) == 1
-    ):  # the only mark that does not say bad
-        return set(undecided)
+    if len({folded(mark) for mark in spoken}) + len(values) == 1:
+        return set(undecided)  # the only mark that does not say bad
     shown = ", ".join(sorted(undecided)[:6])
     raise InputError(f"column {name!r} holds {shown}; name the ones that mean good with --good")
+
+
+def _good_flags(name: str, marks: Collection[str]) -> set[str] | None:
+    """The good marks of a yes-or-no column such as Good or Questionable; None for any other."""
+    truths = {mark: _TRUTHS.get(folded(mark).removesuffix(".0")) for mark in marks if mark}
+    if None in truths.values() or not is_called(name, _TRUE_IS_GOOD | _TRUE_IS_BAD):
+        return None
+    return {mark for mark, truth in truths.items() if truth == is_called(name, _TRUE_IS_GOOD)}
+
+
+def _good_codes(name: str, codes: set[int]) -> Collection[int]:
+    """The codes that mean good in the scheme that `codes` seem to be from."""
+    if _WINCC_GOOD.start in codes and "status" not in words(name):  # there 128 may be one bit
+        return _WINCC_GOOD
+    if any(code in _OPC_DA_GOOD for code in codes):
+        return _OPC_DA_GOOD
+    if folded(name).startswith("valid"):
+        return (1,)
+    if folded(name) == "confidence":
+        return range(1, _FULL_CONFIDENCE + 1)
+    return (0,) if all(code == 0 or abs(code) >= _OPC_UA_NOT_GOOD for code in codes) else ()
 
 
 def _code(mark: str) -> int | None:

@@ -1,22 +1,34 @@
 """When a lab sheet's samples were taken and reported."""
 
 from datetime import tzinfo
+from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from lgcn_runtime.errors import InputError
 from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.dates import DAY, Stamp, counted_time, read_dates, split_stamp
+from lgcn_runtime.sheets.dates import (
+    DAY,
+    OUT_OF_TURN,
+    Stamp,
+    counted_time,
+    direction,
+    read_dates,
+    split_stamp,
+)
 from lgcn_runtime.sheets.layout import Kind, kind_of
 from lgcn_runtime.sheets.numbers import spelling
 from lgcn_runtime.sheets.zones import named_offset, offsets, wall_text
 
 SAMPLED = frozenset(
     {"sample", "sampled", "sampling", "collected", "collection", "taken", "probe", "probenahme"}
-    | {"muestra", "muestreo", "prelevement", "amostra", "coleta"}
+    | {"muestra", "muestreo", "prelevement", "amostra", "coleta", "probenahmedatum"}
 )
 _REPORTED = frozenset(
     {"reported", "report", "result", "results", "received", "entered", "entry", "approved", "ready"}
     | {"released", "completed", "analysed", "analyzed", "analysis", "available", "logged", "tested"}
+    | {"authorised", "authorized"}
 )
 
 
@@ -40,6 +52,33 @@ class Wall(NamedTuple):
                 "add its offset, as in +01:00"
             )
         return self.seconds - before
+
+
+def with_written_clocks(titles: list[str], columns: list[list[str]]) -> list[list[str]]:
+    """The columns, with 22:30 for a time of day that stands after its date as 2230 or 0.9375."""
+    result = list(columns)
+    for index, (before, column) in enumerate(pairwise(columns), 1):
+        title = titles[index]
+        named = names.mentions(title, names.HOUR_WORDS) and not names.split_unit(title)[1]
+        if named and names.is_called(title, names.HOUR_WORDS | SAMPLED) and _stamp(before[0]):
+            result[index] = _written_clocks(column)
+    return result
+
+
+def _written_clocks(column: list[str]) -> list[str]:
+    numbers = {cell: number.with_point for cell in column if (number := spelling(cell))}
+    if not numbers or min(numbers.values()) < 0:
+        return column
+    top, whole = max(numbers.values()), all(cell.isdigit() for cell in numbers)
+    if whole and top <= 24 and max(map(len, numbers)) <= 2:
+        written = {cell: f"{cell}:00" for cell in numbers}
+    elif whole and top <= 2400:
+        written = {cell: f"{int(cell) // 100}:{int(cell) % 100:02}" for cell in numbers}
+    elif top < 1 and max(map(len, numbers)) > len("0.30"):  # a spreadsheet's share of a day
+        written = {cell: wall_text(share * DAY)[11:] for cell, share in numbers.items()}
+    else:
+        return column
+    return [written.get(cell, cell) for cell in column]
 
 
 def time_columns(titles: list[str], columns: list[list[str]]) -> tuple[list[int], list[int]]:
@@ -86,7 +125,7 @@ def _stamp(cell: str) -> Stamp | None:
         return None
     seconds = number.with_point * scale[0] + scale[1]
     day, clock = divmod(round(seconds) if scale[1] else seconds, DAY)
-    return Stamp(wall_text(day * DAY)[:10], clock, None if scale[1] else 0.0)
+    return Stamp(wall_text(day * DAY)[:10], float(clock), None if scale[1] else 0.0)
 
 
 def read_walls(title: str, columns: list[list[str]], day_first: bool | None) -> list[Wall | None]:
@@ -99,26 +138,34 @@ def read_walls(title: str, columns: list[list[str]], day_first: bool | None) -> 
 def _walls(columns: list[list[str]], day_first: bool | None) -> list[Wall | None]:
     found = [_stamp(cell) for cell in columns[0]]
     days = read_dates(dict.fromkeys(stamp.date for stamp in found if stamp), day_first)[0]
+    if len(columns) == 2:
+        dates = [days.get(stamp.date) if stamp else None for stamp in found]
+        return _with_clocks(columns[0], dates, columns[1])
+    # Among rows with a time of day, a bare date is a time that someone forgot, not midnight.
+    timed = any(stamp and stamp.clock for stamp in found)
+    return [
+        Wall(days[stamp.date] + (stamp.clock or 0), stamp.offset)
+        if stamp and stamp.date in days and (stamp.clock is not None or not timed)
+        else None
+        for stamp in found
+    ]
+
+
+def _with_clocks(cells: list[str], dates: list[int | None], times: list[str]) -> list[Wall | None]:
+    """Where the date is written once a day or once a shift, the rows below carry it on."""
+    clocks = [split_stamp(cell, clock_alone=True) for cell in times]
+    shown = [clock.clock for clock in clocks if clock and clock.clock is not None]
+    way = direction(np.array(shown), np.array([date for date in dates if date is not None]))
     walls: list[Wall | None] = []
-    if len(columns) == 1:
-        # Among rows with a time of day, a bare date is a time that someone forgot, not midnight.
-        timed = any(stamp and stamp.clock for stamp in found)
-        for stamp in found:
-            if stamp and stamp.date in days and (stamp.clock is not None or not timed):
-                walls.append(Wall(days[stamp.date] + (stamp.clock or 0), stamp.offset))
-            else:
-                walls.append(None)
-        return walls
-    day, last = None, 0.0
-    for cell, stamp, clock_cell in zip(columns[0], found, columns[1], strict=True):
-        clock = split_stamp(clock_cell, clock_alone=True)
+    day, last = None, None
+    for cell, date, clock in zip(cells, dates, clocks, strict=True):
         if cell:
-            day, last = days.get(stamp.date) if stamp else None, 0.0
+            day, last = date, None
         if day is None or not clock or clock.clock is None:
             walls.append(None)
             continue
-        if clock.clock < last:  # the date is written once a shift, and midnight has passed
-            day += DAY
+        if last is not None and way * (clock.clock - last) < -OUT_OF_TURN:
+            day += way * DAY
         last = clock.clock
         walls.append(Wall(day + clock.clock, clock.offset))
     return walls

@@ -30,6 +30,12 @@ def test_korean_is_told_from_chinese_by_a_known_name_or_the_option():
         to_utf8(data)
 
 
+@pytest.mark.parametrize("page", ["gbk", "cp949"])
+def test_a_comment_needs_no_choice_between_korean_and_chinese(page):
+    comment = {"gbk": "磨机电流", "cp949": "입도"}[page]
+    assert to_utf8(f"unit = 1  # {comment}\n".encode(page))[0].startswith(b"unit = 1  # ")
+
+
 def test_a_stray_byte_does_not_spoil_utf8():
     assert to_utf8("Mühle;Größe;".encode() + b"caf\xe9")[0].decode() == "Mühle;Größe;café"
 

@@ -8,6 +8,7 @@ from lgcn_runtime.network.history import Floats
 from lgcn_trainer.dataset import Dataset
 from lgcn_trainer.reading.table import Column, Table, counted
 
+WARNING = "Warning: "  # begins a note that may undo the result
 _USUAL_SENTINELS = frozenset(
     {-200.0, 32767.0, -32767.0, -32768.0, 65535.0, 2147483647.0, -2147483648.0, 4294967295.0}
     | {sign * float(n) for sign in (1, -1) for n in (99, 999, 999.9, 999.25, 9999, 99999, 999999)}
@@ -132,7 +133,7 @@ def leaks(dataset: Dataset) -> list[str]:
                 and (r := abs(np.corrcoef(x, y)[0, 1])) > _ALIKE
             ):
                 warnings.append(
-                    f"Warning: input {name!r} is nearly the target {target!r} itself (correlation "
+                    f"{WARNING}input {name!r} is nearly the target {target!r} itself (correlation "
                     f"{r:.4f}). If it comes from the lab result, the device will not have it in "
                     "time; leave it out with --inputs."
                 )

@@ -9,19 +9,15 @@ import polars as pl
 from lgcn_runtime.errors import InputError
 from lgcn_runtime.sheets import names
 from lgcn_runtime.sheets.layout import MAX_COLUMNS
-from lgcn_runtime.sheets.quality import is_verdict
+from lgcn_runtime.sheets.quality import is_quality_name, is_verdict
 from lgcn_trainer.reading.grid import LINE, Grid
 from lgcn_trainer.reading.qualities import Marks, read_marks
 from lgcn_trainer.reading.series import Series, Shaped, is_anonymous, is_numeric
 from lgcn_trainer.reading.table import ReadOptions
 from lgcn_trainer.reading.times import Times
-from lgcn_trainer.reading.values import (
-    find_marks,
-    mark_missing,
-    read_column,
-    sample_cells,
-)
+from lgcn_trainer.reading.values import find_marks, mark_missing, read_column, sample_cells
 
+_HEAD_ROWS = 20_000  # hold several rounds of the most tags that are allowed
 _BOOKKEEPING = re.compile(r"\$RT_\w+\$")  # an operator panel's own records, such as $RT_OFF$
 
 
@@ -29,27 +25,43 @@ def tag_column(grid: Grid, times: Times, others: list[int]) -> int | None:
     """The column that says what each row is a reading of, if the table is long."""
     titles = grid.layout.names
     numeric = [i for i in others if is_numeric(grid, i)]
-    valued = any(names.is_called(titles[i], names.VALUE_WORDS) for i in others)
-    called = [i for i in others if names.is_called(titles[i], names.TAG_WORDS | {"id"})]
-    called = [
-        i for i in called if names.mentions(titles[i], names.TAG_WORDS | {"tagname", "varname"})
-    ]
-    called.sort(key=lambda index: index in numeric)
-    if called and (valued or (len(numeric) == 1 and called[0] not in numeric)):
-        return called[0]
-    texts = [i for i in others if i not in numeric and sample_cells(grid.cells(i))]
-    texts = [i for i in texts if not all(map(is_verdict, sample_cells(grid.cells(i))))]
-    if not texts or not numeric:
+    samples = {i: sample_cells(grid.cells(i)) for i in others}
+    labels = [i for i in others if i not in numeric and not all(map(is_verdict, samples[i]))]
+    labels += [i for i in numeric if names.words(titles[i])[-1:] == ["id"]]
+    called = [i for i in others if _is_tag_name(titles[i])]
+    if not called and not (labels and numeric):
         return None
-    head = grid.frame.head(20_000).with_columns(time=times.walls[:20_000])
-    moments = head["time"].n_unique()
-    for index in texts:
-        labels, pairs = head[str(index)].n_unique(), head.n_unique(["time", str(index)])
-        shares_times = pairs > 1.5 * moments and pairs > 0.9 * head.height
-        unnamed = len(numeric) == 1 and is_anonymous(titles[numeric[0]]) and labels > 1
-        if (shares_times or unnamed) and labels <= min(MAX_COLUMNS, head.height / 2):
+    head = grid.frame.head(_HEAD_ROWS).with_columns(time=times.walls[:_HEAD_ROWS])
+    called.sort(key=lambda index: (index in numeric, len(set(samples[index])) == 1))
+    valued = any(names.is_called(titles[i], names.VALUE_WORDS) for i in others)
+    if called and (valued or (len(numeric) == 1 and called[0] not in numeric)):
+        for index in labels:
+            if _tells_apart(head, index, ["time", str(called[0])]):
+                raise InputError(
+                    f"has each {titles[called[0]]!r} at one time for several of {titles[index]!r}; "
+                    "keep the rows of one, or join the two columns"
+                )
+        return called[0]
+    unnamed = len(numeric) == 1 and is_anonymous(titles[numeric[0]])
+    for index in labels if numeric else ():
+        if _tells_apart(head, index, ["time"]) or (unnamed and _repeats(head, index)):
             return index
     return None
+
+
+def _is_tag_name(title: str) -> bool:
+    return names.is_called(title, names.TAG_WORDS | {"id"}) and names.words(title) != ["id"]
+
+
+def _repeats(head: pl.DataFrame, index: int) -> bool:
+    """Whether a column has a few labels again and again, as tags are and serial numbers are not."""
+    return 1 < head[str(index)].n_unique() <= min(MAX_COLUMNS, head.height / 2)
+
+
+def _tells_apart(head: pl.DataFrame, index: int, keys: list[str]) -> bool:
+    """Whether the column's labels tell apart the rows that agree in `keys`."""
+    least = max(1.5 * head.n_unique(keys), 0.9 * head.height)
+    return _repeats(head, index) and head.n_unique(list({*keys, str(index)})) > least
 
 
 def long_series(
@@ -57,12 +69,13 @@ def long_series(
 ) -> Shaped:
     titles = grid.layout.names
     others = [i for i in others if i != tag]
-    judges = [i for i in others if names.mentions(titles[i], names.QUALITY_WORDS)]
+    judges = [i for i in others if is_quality_name(titles[i])]
     judges = judges or [
         i for i in others if (s := sample_cells(grid.cells(i))) and all(map(is_verdict, s))
     ]
     numeric = [i for i in others if i not in judges and is_numeric(grid, i)]
-    values = [i for i in others if names.is_called(titles[i], names.VALUE_WORDS)][:1] or numeric
+    named = [i for i in others if names.is_called(titles[i], names.VALUE_WORDS)]
+    values = named or numeric
     unit_columns = [i for i in others if names.is_called(titles[i], names.UNIT_WORDS)]
     marks = find_marks(grid, values, options)
     rows_by_tag = _rows_by_tag(grid, tag)
@@ -71,16 +84,17 @@ def long_series(
     )
     shaped = Shaped(f"one row per reading, tags from {titles[tag]!r}", [])
     for name, rows in rows_by_tag.items():
-        columns, part = [], replace(grid, frame=grid.frame.select(LINE, *map(str, values))[rows])
-        for index in values:
-            column = read_column(part, index, marks[index])
-            column.name = name if len(values) == 1 else f"{name} {titles[index]}"
+        part = replace(grid, frame=grid.frame.select(LINE, *map(str, values))[rows])
+        columns = [read_column(part, index, marks[index]) for index in values]
+        if len(named) > 1:  # a database has a value column for each type, and a tag uses one
+            columns = [next((c for c in columns if np.isfinite(c.readings).any()), columns[0])]
+        for column in columns:
+            column.name = name if len(columns) == 1 else f"{name} {column.name}"
             column.unit = _unit_of(grid, unit_columns, rows, name) or column.unit
             column.own_times = True
             for verdict in verdicts:
                 verdict.strike(column, rows)
             mark_missing(column, options)
-            columns.append(column)
         shaped.series.append(Series(times.take(rows), columns))
     return shaped
 

@@ -12,11 +12,10 @@ from lgcn_runtime.sheets.quality import good_marks, is_verdict
 from lgcn_trainer.reading.grid import Grid
 from lgcn_trainer.reading.series import VALUE_SUFFIX
 from lgcn_trainer.reading.table import UNUSABLE, Column, ReadOptions
-from lgcn_trainer.reading.values import (
-    sample_cells,
-)
+from lgcn_trainer.reading.values import sample_cells
 
 _QUALITY_PART = re.compile(r"[ ._/(-]*(?:quality|status|validity)\)?[ ._-]*", re.IGNORECASE)
+_USUAL_GOOD_CODES = ("192", "0xC0", "0x80")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ def quality_columns(grid: Grid, others: list[int]) -> dict[int, list[int]]:
             continue
         marks = [mark.removesuffix(".0") for mark in sample_cells(grid.cells(index))]
         # Numbers under such a name may be a measured quality, or a pump's state.
-        if 2 * sum(is_verdict(mark) or mark == "192" for mark in marks) > len(marks):
+        if 2 * sum(is_verdict(mark) or mark in _USUAL_GOOD_CODES for mark in marks) > len(marks):
             tag = _QUALITY_PART.sub("", titles[index])
             stems = [VALUE_SUFFIX.sub("", title) for title in titles]
             found[index] = [i for i in names.matches(tag, stems) if i != index] if tag else None

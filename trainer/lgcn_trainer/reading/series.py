@@ -9,9 +9,7 @@ from lgcn_runtime.sheets.quality import is_status
 from lgcn_trainer.reading.grid import Grid
 from lgcn_trainer.reading.table import Column
 from lgcn_trainer.reading.times import Times
-from lgcn_trainer.reading.values import (
-    sample_cells,
-)
+from lgcn_trainer.reading.values import sample_cells
 
 VALUE_SUFFIX = re.compile(r"[ ._/-]+(?:ValueY?|Wert|Valor|Valeur)$", re.IGNORECASE)
 

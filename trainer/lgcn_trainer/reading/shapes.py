@@ -1,6 +1,5 @@
 """Wide tables, long ones, and those with a time column per tag, as series of readings."""
 
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -17,7 +16,7 @@ from lgcn_trainer.reading.grid import LINE, Grid
 from lgcn_trainer.reading.longform import long_series, tag_column
 from lgcn_trainer.reading.qualities import quality_columns, read_marks
 from lgcn_trainer.reading.series import VALUE_SUFFIX, Series, Shaped, is_anonymous, is_numeric
-from lgcn_trainer.reading.table import ReadOptions
+from lgcn_trainer.reading.table import ReadOptions, counted
 from lgcn_trainer.reading.timecolumns import (
     TimeColumns,
     find_time_columns,
@@ -25,12 +24,7 @@ from lgcn_trainer.reading.timecolumns import (
     repeats_the_time,
 )
 from lgcn_trainer.reading.times import Times, read_times
-from lgcn_trainer.reading.values import (
-    find_marks,
-    mark_missing,
-    read_column,
-    sample_cells,
-)
+from lgcn_trainer.reading.values import find_marks, mark_missing, read_column, sample_cells
 
 _UNREAD_TIMES = 0.05  # a greater share of unreadable times is a misjudged format, not typing slips
 _FOOTER_ROWS = 30
@@ -124,7 +118,7 @@ def _owned_columns(
         if len(owned) > 1:
             return owned
     utc = [g for g in groups if "utc" in names.words(grid.layout.names[g.columns[0]])]
-    return {groups[0] if not utc else utc[0]: others}
+    return {(utc or groups)[0]: others}
 
 
 def _has_time(grid: Grid, group: TimeColumns, times: Times, values: list[int]) -> np.ndarray:
@@ -147,7 +141,7 @@ def _has_time(grid: Grid, group: TimeColumns, times: Times, values: list[int]) -
                 f"{where} and {unread.sum() - 1:,} more are not times that can be read; "
                 "export times like 2025-08-13 22:00:00"
             )
-        rows = "1 row" if rest.height == 1 else f"{rest.height:,} rows"
+        rows = counted(rest.height, "row")
         grid.notes.append(f"Left out {rows} with no readable time, such as totals ({where}).")
     return known
 
@@ -191,7 +185,7 @@ def _is_remarks(grid: Grid, index: int) -> bool:
 def _paired(grid: Grid, owned: dict[TimeColumns, list[int]], options: ReadOptions) -> Shaped:
     shaped = Shaped("a time column per tag", [])
     marks = find_marks(grid, [i for columns in owned.values() for i in columns], options)
-    proven = Counter(marks.values()).most_common(1)[0][0] if len(set(marks.values())) == 1 else None
+    proven = next(iter(marks.values())) if len(set(marks.values())) == 1 else None
     for group, others in owned.items():
         times = read_times(grid, group, options)
         known = _has_time(grid, group, times, others)

@@ -7,10 +7,7 @@ import numpy as np
 
 from lgcn_runtime.errors import InputError, suggestion
 from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.dates import (
-    counted_time,
-    split_stamp,
-)
+from lgcn_runtime.sheets.dates import counted_time, split_stamp
 from lgcn_runtime.sheets.numbers import spelling
 from lgcn_trainer.reading.grid import Grid
 from lgcn_trainer.reading.table import ReadOptions
@@ -19,8 +16,8 @@ from lgcn_trainer.reading.values import sample_cells
 ELAPSED = {"ms": 0.001, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0, "d": 86400.0}
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _LEAST_COUNT = 29000  # a spreadsheet's day number in 1979
-_HOUR_NAMES = frozenset({"time", "hour", "hr", "zeit", "uhrzeit", "stunde", "hora", "heure", "ora"})
 _TIME_NAMES = names.TIME_WORDS | {"utc", "local", "unix", "sample", "elapsed", "ms", "s", "string"}
+_TIME_NAMES |= {"t", "event", "source", "server", "log", "record"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,8 @@ def find_time_columns(grid: Grid, options: ReadOptions) -> list[TimeColumns]:
     groups = _grouped(grid, forms)
     if any(group.form == "date" for group in groups):
         # Beside real dates, a lone clock is a duration and a count is the same time once more.
-        return [group for group in groups if group.form == "date"]
+        dates = [group for group in groups if group.form == "date"]
+        return [group for group in dates if not _stands_still(grid, group)] or dates
     parts = [names.matches(part, titles) for part in _CALENDAR]
     if not groups and all(parts[:3]):
         count = next((i for i, found in enumerate(parts) if not found), len(parts))
@@ -60,6 +58,12 @@ def repeats_the_time(grid: Grid, index: int) -> bool:
         return True
     numbers = map(spelling, sample_cells(grid.cells(index))) if is_time_name(title) else ()
     return max((number.with_point for number in numbers if number), default=0) > _LEAST_COUNT
+
+
+def _stands_still(grid: Grid, group: TimeColumns) -> bool:
+    """Whether every row tells one time, as that of the export or the start of the query."""
+    samples = [sample_cells(grid.cells(index)) for index in group.columns]
+    return all(len(cells) > 2 and len(set(cells)) == 1 for cells in samples)
 
 
 def _refuse_unread_time(grid: Grid) -> None:
@@ -144,7 +148,7 @@ def _is_bare_date(grid: Grid, index: int, form: str) -> bool:
 def _hour_columns(grid: Grid, date: int) -> list[int]:
     """The next column, if it gives the time of day as a number."""
     title = grid.layout.names[date + 1] if date + 1 < len(grid.layout.names) else ""
-    if not names.is_called(title, _HOUR_NAMES):
+    if not names.is_called(title, names.HOUR_WORDS):
         return []
     numbers = [spelling(cell) for cell in sample_cells(grid.cells(date + 1))]
     fits = [0 <= number.with_point <= 240000 for number in numbers if number]

@@ -12,8 +12,10 @@ from lgcn_runtime.errors import InputError
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.sheets.dates import (
     DAY,
+    OUT_OF_TURN,
     STAMP,
     counted_time,
+    direction,
     read_clock,
     read_dates,
     read_fraction,
@@ -65,10 +67,11 @@ def _written_times(grid: Grid, group: TimeColumns, options: ReadOptions) -> Time
         rest = sum(p.to_numpy() * step for p, step in zip(parts[3:], (3600, 60, 1), strict=False))
         return Times(_stamps(text.to_series(), None).walls + rest)
     if group.form == "elapsed":
-        step = ELAPSED[grid.layout.units[group.columns[0]].lower()]
+        step = ELAPSED[grid.layout.units[index].lower()]
         return Times(_numbers(grid, index) * step, dated=False)
     if group.form == "clock":
-        return Times(_past_midnights(_clocks(grid, index).walls), dated=False)
+        shown = _clocks(grid, index).walls
+        return Times(shown + _midnights(shown, np.empty(0)), dated=False)
     times = (
         _counts(_numbers(grid, index))
         if group.form == "count"
@@ -82,10 +85,11 @@ def _written_times(grid: Grid, group: TimeColumns, options: ReadOptions) -> Time
         return replace(times, walls=times.walls + clocks.walls, offsets=clocks.offsets)
     # The date is written once a day or once a shift, as merged cells leave it.
     written = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
-    running = _past_midnights(clocks.walls)
-    days = np.nan_to_num(running - clocks.walls)
-    days = np.maximum.accumulate(days)
-    walls = times.walls[written] + running - days[written]
+    midnights = _midnights(clocks.walls, times.walls[~np.isnan(times.walls)])
+    # A date with no clock beside it belongs to the next row that has one.
+    timed = np.flatnonzero(~np.isnan(clocks.walls))
+    first_timed = np.append(timed, len(blank) - 1)[timed.searchsorted(written)]
+    walls = times.walls[written] + clocks.walls + midnights - midnights[first_timed]
     return replace(times, walls=walls, offsets=clocks.offsets)
 
 
@@ -106,15 +110,12 @@ def _counts(numbers: Floats) -> Times:
     return Times(whole if np.nanmax(np.abs(seconds - whole)) < 0.45 else np.round(seconds, 3))
 
 
-def _past_midnights(clocks: Floats) -> Floats:
-    """Times of day in logged order, as seconds since the first midnight."""
+def _midnights(clocks: Floats, days: Floats) -> Floats:
+    """For times of day in logged order, the seconds from the first row's midnight to each one's."""
     known = np.flatnonzero(~np.isnan(clocks))
-    steps = np.diff(clocks[known], prepend=clocks[known[:1]])
-    newest_first = np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0) + 1
-    days = -1 * np.cumsum(steps > 3600) if newest_first else np.cumsum(steps < -3600)
-    running = clocks.copy()
-    running[known] += DAY * days
-    return running
+    way, crossed = direction(clocks[known], days), np.zeros(len(clocks))
+    crossed[known[1:]] = way * np.diff(clocks[known]) < -OUT_OF_TURN
+    return np.asarray(way * DAY * crossed.cumsum())
 
 
 def _clocks(grid: Grid, index: int) -> Times:
@@ -173,7 +174,8 @@ def _split_stamps(cells: pl.Series, day_first: bool | None) -> Times:
         date, clocks = _split_plain(cells)
     else:
         date, clocks = _split_any(cells)
-    odd = np.flatnonzero((date.is_null() & cells.is_not_null()).to_numpy())
+    unsplit = date.is_null().to_numpy() | np.isnan(clocks.walls)
+    odd = np.flatnonzero(unsplit & cells.is_not_null().to_numpy())
     others = cells.gather(odd).str.strip_chars()
     other_dates = [stamp.date for cell in others.unique() if (stamp := split_stamp(cell))]
     lengths, runs = date.rle().struct.unnest()
