@@ -52,6 +52,20 @@ def test_the_report_in_a_browser(browser, tmp_path, monkeypatch, command, timed)
             assert not overflows(page)
 
 
+def test_an_input_that_gives_the_target_away_is_named_beside_the_verdict(
+    browser, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    feed, size = np.random.default_rng(0).normal(58, 2, size=(2, 200))
+    rows = [f"{stamp(n)},{feed[n]},{size[n] + 0.01 * feed[n]},{size[n]}" for n in range(200)]
+    (tmp_path / "d.csv").write_text("\n".join(["time,feed,PS copy,PS (%)", *rows]))
+    assert main(["fit", "d.csv", "--target", "PS", "--report", "r.html"]) == 0
+    with visit(browser, (tmp_path / "r.html").as_uri(), PHONE) as page:
+        opening, warning = page.locator("section").all_inner_texts()[:2]
+        assert "\xa0%." in opening  # the unit stays on the line of its number
+        assert "input 'PS copy' is nearly the target" in warning
+
+
 @pytest.mark.parametrize(
     ("errors", "values", "spread", "headline", "said"),
     [

@@ -39,6 +39,14 @@ def test_a_good_sensor_is_shown_quietly(browser, viewport):
         assert not overflows(page)
 
 
+def test_a_long_name_and_its_reading_share_one_line_on_a_phone(browser):
+    device = ShownDevice(status(inputs=("overflow_concentration", "feed")))
+    with serving(device) as config, visit(browser, config.url, PHONE) as page:
+        expect(page.locator(".input")).to_have_count(2)
+        heights = page.evaluate("[...document.querySelectorAll('.input')].map(n => n.offsetHeight)")
+        assert heights[0] == heights[1]
+
+
 def test_what_is_abnormal_stands_out_with_its_reason(browser):
     device = ShownDevice()
     with serving(device) as config, visit(browser, config.url) as page:

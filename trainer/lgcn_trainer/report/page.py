@@ -1,6 +1,7 @@
 """Puts the report together. Every name and note passes through `escape`."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
@@ -13,6 +14,7 @@ from lgcn_runtime.records import Quality
 from lgcn_runtime.version import __version__
 from lgcn_trainer.backtest import Backtest
 from lgcn_trainer.dataset import Dataset, Training
+from lgcn_trainer.reading.findings import WARNING
 from lgcn_trainer.reading.selection import Selection
 from lgcn_trainer.reading.table import Table, counted
 from lgcn_trainer.report.charts import Chart, bar_table, date_ticks, number_ticks, padded_range
@@ -54,9 +56,8 @@ def fit_report(selection: Selection, training: Training) -> str:
             *_error_sections(truth, estimates, target),
             *_model_sections(data, training, index),
         ]
-    return _document(
-        training.model, "Training", [*openings, *details, *_data_sections(selection, training)]
-    )
+    sections = [*openings, *_warnings(selection), *details, _data_section(selection, training)]
+    return _document(training.model, "Training", sections)
 
 
 def backtest_report(selection: Selection, training: Training, test: Backtest) -> str:
@@ -85,7 +86,7 @@ def backtest_report(selection: Selection, training: Training, test: Backtest) ->
             *_error_sections(truth, estimates, target),
             *_model_sections(trained, training, index),
         ]
-    sections = [*openings, *details, *_data_sections(selection, training)]
+    sections = [*openings, *_warnings(selection), *details, _data_section(selection, training)]
     return _document(model, "Backtest", sections + _device_sections(selection.table, test))
 
 
@@ -116,12 +117,25 @@ def _with_unit(text: str, unit: str) -> str:
     return f"{text}, {unit}" if unit else text
 
 
+def _unbroken(text: str, unit: str) -> str:
+    """So that no line ends between a number and its unit."""
+    return re.sub(rf"(?<=\d) (?={re.escape(unit)})", "\xa0", text) if unit else text
+
+
+def _warnings(selection: Selection) -> list[str]:
+    """What may undo the verdict stands right below it."""
+    found = [note.removeprefix(WARNING) for note in selection.notes if note.startswith(WARNING)]
+    title = "This may be too good to be true."
+    return [_section(title, _list(found), style="wide verdict doubtful")] if found else []
+
+
 def _opening(
     score: Score, truth: Floats, linear: str, rivals: dict[str, float], more: str = ""
 ) -> str:
     known = truth[~np.isnan(truth)]
     spread = float(known.std()) if len(known) else math.nan
     headline, text, good = verdict(score, len(known), spread, linear)
+    headline, text = _unbroken(headline, score.unit), _unbroken(text, score.unit)
     rows = [
         ((label, amount(error, score.unit)), error, place == 0)
         for place, (label, error) in enumerate(rivals.items())
@@ -186,6 +200,10 @@ def _error_sections(truth: Floats, estimates: Floats, target: Variable) -> list[
     spread.bars(edges, shares)
     spread.rules([0])
     name, unit, most = target.name, target.unit, float(np.quantile(np.abs(errors), 0.9))
+    summary = (
+        f"Nine in ten errors are within ±{amount(most, unit)}; "
+        f"their mean is {amount(float(errors.mean()), unit)}."
+    )
     return [
         _section(
             "Estimate against lab",
@@ -195,9 +213,8 @@ def _error_sections(truth: Floats, estimates: Floats, target: Variable) -> list[
         ),
         _section(
             "Distribution of the error",
-            spread.html(_with_unit("estimate less lab", unit), "% of values"),
-            f"Nine in ten errors are within ±{amount(most, unit)}; "
-            f"their mean is {amount(float(errors.mean()), unit)}.",
+            spread.html(_with_unit("estimate minus lab", unit), "% of values"),
+            _unbroken(summary, unit),
             "half",
         ),
     ]
@@ -210,17 +227,20 @@ def _model_sections(data: Dataset, training: Training, index: int) -> list[str]:
     growth = Chart(extent, (0, padded_range(errors, np.zeros(1))[1]))
     growth.line(nodes, errors, "line")
     growth.dots(nodes, errors, "guess")
+    if model.nodes < len(errors):
+        growth.rules([model.nodes], "this model")
     whole = np.flatnonzero(np.isfinite(data.inputs).all(axis=1))[-_INFLUENCE_ROWS:]
     features = model.features(data.inputs[whole], None if data.times is None else data.times[whole])
     rows = []
     for one in influences(model, features, index):
         effect = ("±", "+", "−")[one.direction] + amount(one.effect, unit)
         rows.append(((one.name, effect, _rough_duration(one.lag)), one.effect, True))
+    size = f"has {counted(model.nodes, 'node')}" if model.nodes else "needs none: it is linear"
     return [
         _section(
             "Error against nodes",
             growth.html("hidden nodes", _with_unit("RMSE", unit), number_ticks(0, extent[1], 1)),
-            f"As the network grew, during training. The model has {counted(model.nodes, 'node')}.",
+            f"The error as training added nodes to the network. The model {size}.",
             "half",
         ),
         _section(
@@ -243,21 +263,16 @@ def _rough_duration(seconds: float) -> str:
     return f"{float(f'{seconds / size:.2g}'):g} {unit}" if seconds else "none"
 
 
-def _data_sections(selection: Selection, training: Training) -> list[str]:
+def _data_section(selection: Selection, training: Training) -> str:
     table, data = selection.table, selection.dataset
     summary = counted(len(table), "row")
     if table.dated and table.times is not None:
         summary += f" from {_when(table, table.times[0])} to {_when(table, table.times[-1])}"
     for name, values in zip(data.target_names, data.targets.T, strict=True):
         summary += f", {counted(int(np.isfinite(values).sum()), 'value')} of {name}"
-    notes = sorted(
-        [*selection.notes, *training.notes], key=lambda note: not note.startswith("Warning")
-    )
-    return [
-        _section(
-            "The data: what was left out, and why", _list([*notes, *table.sources]), summary + "."
-        )
-    ]
+    notes = [note for note in selection.notes if not note.startswith(WARNING)]
+    body = _list([*notes, *training.notes, *table.sources])
+    return _section("The data: what was left out, and why", body, summary + ".")
 
 
 def _device_sections(table: Table, test: Backtest) -> list[str]:
@@ -276,7 +291,7 @@ def _device_sections(table: Table, test: Backtest) -> list[str]:
         _section(
             title,
             _list(items[:_LISTED]),
-            f"The first {_LISTED} of {len(items):,}." * (len(items) > _LISTED),
+            f"The first {_LISTED} of {len(items):,}." if len(items) > _LISTED else "",
         )
         for title, items in (
             ("Lab results that were set aside", aside),
