@@ -42,9 +42,9 @@ SPEED, LAB = 600, ("--lab-every", "10m", "--lab-delay", "5m")
 
 
 @contextlib.contextmanager
-def runtime(config, **options):
+def runtime(config, command=("lgcn-runtime",), **options):
     """The real command, from its first estimate on."""
-    with started("lgcn-runtime", "run", config, stderr=subprocess.PIPE, **options) as process:
+    with started(*command, "run", config, stderr=subprocess.PIPE, **options) as process:
         lines = []
         for line in process.stderr:
             if "Good:" in line or "Uncertain:" in line:
@@ -95,22 +95,21 @@ async def memory(folder, _):
 
 
 async def endurance(folder, args):
-    """Twenty sensors at the shortest period, until they have made a million scans between them."""
+    """One sensor with the OPC UA server and a subscriber, and five lab results a second."""
     mill_model(folder)
-    with simulated_plc("--speed", SPEED, "--scenario", "wear", *LAB) as url:
+    with simulated_plc("--speed", 5 * SPEED, "--scenario", "wear", *LAB) as url:
         config, endpoint = write_config(
-            folder, "endurance", url, opcua=True, period="10ms", speed=SPEED, sensors=20, lab=True
+            folder, "endurance", url, opcua=True, period="50ms", speed=5 * SPEED, lab=True
         )
         seed_shelf(folder / "endurance")
-        with runtime(config) as process:
+        with runtime(config, ("python", "-m", "benchmarks.unpaced")) as process:
             log = asyncio.create_task(asyncio.to_thread(process.stderr.read))
             client, watcher = await subscribed(endpoint, ["Mill1.PS"])
             rows, scans = [], 0
             while scans < args.scans:
                 await asyncio.sleep(10)
                 watcher.seen.clear()
-                sensors = await asyncio.to_thread(status, config)
-                scans = sum(sensor["scans"] for sensor in sensors.values())
+                scans = (await asyncio.to_thread(status, config))["Mill1"]["scans"]
                 if scans >= (len(rows) + 1) * args.scans / 10:
                     rows.append([scans, f"{resident(process.pid):.1f}"])
             await client.disconnect()

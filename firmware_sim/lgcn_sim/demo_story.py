@@ -19,6 +19,10 @@ _NODES = ("PS", "Reason", "Drift", "ModelVersion")
 _CHANGES = {
     "new-ore": "The ore changes: it is harder than any in the training data, with more clay"
 }
+_MODEL_CHANGES = {
+    True: "A retrained model has beaten the live one on new lab results, and takes over.",
+    False: "That model did worse after all, so the device has gone back to the former one.",
+}
 _PATIENCE = 12.0  # plant hours to wait for a retrained model; a plain step needs none
 
 
@@ -59,6 +63,8 @@ class _Operator:
             error = look.estimate - look.truth
             if not math.isnan(error):
                 squares.append(error**2)
+            if shown and look.version != shown[1]:
+                print(f"    {_MODEL_CHANGES[look.version > shown[1]]}")
             if now >= due or (look.drift, look.version) != shown:
                 shown, due = (look.drift, look.version), now + _HOUR / 2
                 why = "" if look.quality == "Good" else f" ({look.reason})"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lgcn_runtime.errors import InputError
 from lgcn_runtime.files import write_whole
 from lgcn_sim.circuit import SAMPLE_PERIOD, Floats
 from lgcn_sim.process import LAB, TAGS, Instrument, lab_noise, simulate
@@ -26,6 +27,9 @@ def write_history(
     truth: Path | None = None,
 ) -> tuple[int, int]:
     """Write the files, and return the numbers of rows and of lab results."""
+    for path, columns in ((out, TAGS), (lab, [LAB]), (truth, [LAB])):
+        if path:
+            _spare_real_data(path, columns)
     times, tags, sizes = simulate(
         seconds / 3600, seed=seed, scenario=scenario, scenario_at=scenario_at
     )
@@ -39,6 +43,19 @@ def write_history(
     return len(times), len(sampled)
 
 
+def _header(columns: Sequence[Instrument]) -> str:
+    names, units = (",".join(cells) for cells in zip(*(c[:2] for c in columns), strict=True))
+    return f"time,{names}\n,{units}\n"
+
+
+def _spare_real_data(path: Path, columns: Sequence[Instrument]) -> None:
+    header = _header(columns).encode()
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(len(header)) not in (header, b""):
+                raise InputError(f"{path} is not a simulated file; name another, or move it away")
+
+
 def _write_table(
     path: Path,
     columns: Sequence[Instrument],
@@ -49,10 +66,7 @@ def _write_table(
 ) -> None:
     stamps = np.datetime_as_string(np.datetime64(start, "s") + times.astype("timedelta64[s]"))
     row_format = "%s" + f",%.{decimals}f" * len(columns)
-    lines = [
-        ",".join(["time", *(column.name for column in columns)]),
-        ",".join(["", *(column.unit for column in columns)]),
-    ]
+    lines = []
     for stamp, row in zip(stamps.tolist(), rows.tolist(), strict=True):
         lines.append(row_format % (stamp.replace("T", " "), *row))
-    write_whole(path, "\n".join([*lines, ""]).encode())
+    write_whole(path, (_header(columns) + "\n".join([*lines, ""])).encode())

@@ -79,11 +79,11 @@ class SensorConfig:
     def mismatch(self, model: Model) -> str:
         """Why this sensor cannot run the model, or ""."""
         table = f"sensors.{self.name}"
+        if lacking := ", ".join(repr(n) for n in model.input_names if n not in self.inputs):
+            spare = ", ".join(repr(name) for name in self.inputs if name not in model.input_names)
+            others = f" (it has {spare})" if spare else ""
+            return f"the model reads {lacking}, which {table}.inputs lacks{others}"
         for variable in model.inputs:
-            if variable.name not in self.inputs:
-                spare = [name for name in self.inputs if name not in model.input_names]
-                others = f" (it has {', '.join(map(repr, spare))})" if spare else ""
-                return f"the model reads {variable.name!r}, which {table}.inputs lacks{others}"
             unit = self.units.get(variable.name, "")
             if unit and variable.unit and not same_unit(unit, variable.unit):
                 return (
@@ -204,7 +204,8 @@ def _running(table: Section, inputs: Mapping[str, Tag], sources: _Sources) -> Ru
         table.allow("input", "above", "below")
         name = table.text("input")
         if name not in inputs:
-            table.fail("input", f"{name!r} is not an input; {suggestion(name, inputs)}")
+            known = ", ".join(map(repr, inputs))
+            table.fail("input", f"{name!r} is not among the inputs ({known}); mend one of the two")
         tag = inputs[name]
     else:
         tag = parse_tag(table, sources, extra_keys=("input", "above", "below"), steady=True)

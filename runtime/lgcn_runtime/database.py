@@ -21,6 +21,7 @@ _TABLES = {
         time REAL NOT NULL, origin TEXT NOT NULL, who TEXT NOT NULL, note TEXT NOT NULL,
         parent INTEGER NOT NULL, PRIMARY KEY (sensor, number)""",
     "learning": "sensor TEXT PRIMARY KEY, state BLOB NOT NULL",
+    "wiring": "sensor TEXT PRIMARY KEY, tags TEXT NOT NULL, changed_at REAL NOT NULL",
     "labs": """sensor TEXT NOT NULL, target TEXT NOT NULL, time REAL NOT NULL, value REAL,
         reason TEXT NOT NULL, matched INTEGER NOT NULL, inputs BLOB NOT NULL,
         PRIMARY KEY (sensor, target, time)""",

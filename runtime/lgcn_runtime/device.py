@@ -30,6 +30,7 @@ Report = dict[str, Any]
 
 _STALLED_SCANS, _STALLED_SECONDS = 3, 10.0  # periods and seconds with no scan, added together
 _CONFIRM_SECONDS = 16.0  # the longest that a switch waits to see the next scan use it
+_REMARKS = 10  # events about single results of one batch; every reason is stored with its result
 _LATEST_TIME = 2.5e11  # the year 9892; dates end soon after
 
 
@@ -239,10 +240,15 @@ class Device:
         # Of two values for one sample in one batch the later counts, or a sheet that holds a
         # correction would undo and redo it each time it is sent.
         latest = {(result.target, result.time): result for result in results}
-        outcomes = []
+        outcomes, remarks = [], 0
         for result in sorted(latest.values(), key=lambda result: result.time):
             outcome, reason, events = station.sensor.learner.learn(result, time.time())
-            station.journal.add(replace(e, who=who) if e.kind == "lab" else e for e in events)
+            for event in events:
+                remarks += event.kind == "lab"
+                if event.kind != "lab":
+                    station.journal.add([event])
+                elif remarks <= _REMARKS:
+                    station.journal.add([replace(event, who=who)])
             outcomes.append((outcome, reason))
         try:
             self._save()

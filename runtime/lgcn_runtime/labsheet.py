@@ -3,7 +3,7 @@
 import contextlib
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
@@ -58,14 +58,18 @@ class LabStyle:
 
 
 def parse_lab_sheet(
-    data: bytes, targets: Sequence[str], *, day_first: bool | None, timezone: tzinfo | None
+    data: bytes, units: Mapping[str, str], *, day_first: bool | None, timezone: tzinfo | None
 ) -> tuple[list[LabResult], list[str]]:
-    """The results in a CSV file, and the problems with single rows."""
+    """The results in a CSV file, and the problems with single rows. `units` is by target."""
+    targets = list(units)
     text = delimit(to_utf8(data, expected=targets)[0])
     style = LabStyle(day_first, timezone)
     sheet = read_lab_rows(list(text.rows()), targets, style, text.separator, spaced=text.spaced)
     if sheet.dates_only:
         raise InputError("has dates but no times of day; give the time when each sample was taken")
+    for name, unit in sheet.units.items():
+        if not names.same_unit(unit, units[name]):
+            raise InputError(f"gives {name} in {unit}, but the model has it in {units[name]}")
     return sheet.results, sheet.problems
 
 

@@ -97,7 +97,7 @@ def _summary(found: Comparison) -> str:
     for name, each in found.targets.items():
         if each.new_rmse is not None and each.live_rmse is not None:
             parts.append(
-                f"{name}: RMSE {each.new_rmse:.3g} against {each.live_rmse:.3g} "
+                f"{name}: RMSE {each.new_rmse:.3g} against the live model's {each.live_rmse:.3g} "
                 f"on {each.lab_results} lab results"
             )
         else:

@@ -28,6 +28,8 @@ _LATE_SCANS = 3  # a longer pause than this many periods is a gap
 _MATCH_SECONDS = 300.0  # a lab sample may be matched to a scan this much older
 _PATTERN_SECONDS, _PATTERN_SCANS = 1800.0, 30  # the input watch's memory, whichever is longer
 _STILL_SECONDS, _STILL_SCANS = 600.0, 10  # no live plant holds every input exactly for longer
+# One input is frozen if it has changed so often, and then rests so many times longer than ever.
+_LIVELY_CHANGES, _UNUSUAL_REST = 100, 10.0
 # History is "still filling" while more than this share of the slowest average was not observed.
 _UNSEEN_SHARE = math.exp(-1)
 _OFF_PATTERN = "the inputs have left their training pattern, and no lab results vouch for it yet"
@@ -53,8 +55,10 @@ class Sensor:
         state: LearningState,
         samples: Iterable[tuple[Sequence[str], Floats]] = (),
         records: Iterable[LabRecord] = (),
+        rewired_at: float = -math.inf,
     ) -> None:
-        """`state`, `samples` (column names and rows) and `records` are what an earlier run left."""
+        """`state`, `samples` (column names and rows) and `records` are what an earlier run left.
+        An input's tag was last changed in the config at `rewired_at`."""
         self.settings = settings
         self.samples = SampleLog(settings.inputs, settings.speed)
         if state.live:
@@ -64,12 +68,14 @@ class Sensor:
         book = LabBook(self.samples, tolerance)
         book.load(records)
         budget = settings.max_nodes if settings.retrain else None
-        self.learner = Learner(book, state, settings.learning, budget, settings.valid_ranges)
+        self.learner = Learner(
+            book, state, settings.learning, budget, settings.valid_ranges, rewired_at
+        )
         self.drift = Drift.STEADY
         self.estimate: Estimate | None = None
         self.live = self.learner.live  # as the last scan found it
         self._run: _ModelRun | None = None
-        self._held = [(math.nan, 0.0)] * len(settings.inputs)  # each input's value, and since when
+        self._rests = [_Rest() for _ in settings.inputs]
         self._steady_time = 0.0  # plant seconds since the first scan, without the clock's jumps
         self._moved = False
         self._ramp: list[float] = []
@@ -106,7 +112,7 @@ class Sensor:
                     self._start_ramp(live.model, before, outputs)
                 values, moving = self._ramped(outputs, halves)
                 pattern = _OFF_PATTERN if self._run.watch.flagged else ""
-                reason = reason or doubt or live.doubt or pattern or moving
+                reason = reason or doubt or live.doubt or _absurd(live, values) or pattern or moving
                 quality = Quality.UNCERTAIN if reason else Quality.GOOD
             else:
                 reason = "the model gives no number"
@@ -130,14 +136,14 @@ class Sensor:
 
     def _check(self, readings: Sequence[Reading], running: Reading | None) -> tuple[State, str]:
         """What the readings alone say: the first line that applies decides."""
-        names, now = self.settings.inputs, self._steady_time
+        names, now = self.settings.inputs, self._steady_time / self.settings.speed
         places = self._run.places if self._run else range(len(names))
-        still = {}
-        for place, reading in enumerate(readings):
+        patience = self._run.all_frozen_after if self._run else math.inf
+        rests = self._rests
+        for rest, reading in zip(rests, readings, strict=True):
             # A Bad reading leaves the record alone, so an outage does not thaw a frozen tag.
-            if reading.quality is not Quality.BAD and reading.value != self._held[place][0]:
-                self._held[place] = (reading.value, now)
-            still[place] = (now - self._held[place][1]) / self.settings.speed
+            if reading.quality is not Quality.BAD:
+                rest.update(reading.value, now, patience)
 
         if running and running.quality is not Quality.BAD and running.value == 0:
             return State.STOPPED, "plant stopped"
@@ -148,11 +154,12 @@ class Sensor:
                 return State.BAD, f"{names[place]} is not a number"
         if running and (running.quality is Quality.BAD or math.isnan(running.value)):
             return State.BAD, f"the running signal is Bad: {running.reason or 'no value'}"
-        for place in places:
-            if still[place] > self.settings.frozen_after.get(names[place], math.inf):
-                return State.FROZEN, f"{names[place]} is frozen"
-        if self._run and min(still[place] for place in places) > self._run.all_frozen_after:
+        if min(rests[place].length for place in places) > patience:
             return State.FROZEN, "every input is frozen"
+        for place in places:
+            limit = self.settings.frozen_after.get(names[place]) or rests[place].limit(patience)
+            if rests[place].length > limit:
+                return State.FROZEN, f"{names[place]} is frozen"
         for place in places:
             if readings[place].quality is Quality.UNCERTAIN:
                 why = readings[place].reason or "its source says so"
@@ -179,6 +186,36 @@ class Sensor:
         far = any(abs(offset) > half for offset, half in zip(offsets, halves, strict=True))
         values = tuple(output + offset for output, offset in zip(outputs, offsets, strict=True))
         return values, "moving to a new model" if far else ""
+
+
+def _absurd(live: Live, values: tuple[float, ...]) -> str:
+    for target, value, (low, high) in zip(live.model.targets, values, live.plausible, strict=True):
+        if not low <= value <= high:
+            return f"{target.name} is outside its plausible range of {low:.4g} to {high:.4g}"
+    return ""
+
+
+class _Rest:
+    """How long an input has kept its exact value, and how long it has been seen to."""
+
+    def __init__(self) -> None:
+        self.length = self._since = self._longest = 0.0
+        self._value = math.nan
+        self._changes = 0
+
+    def update(self, value: float, now: float, patience: float) -> None:
+        if value != self._value:
+            if self._value != 0 and now - self._since <= self.limit(patience):
+                self._longest = max(self._longest, now - self._since)
+            self._value, self._since = value, now
+            self._changes += 1
+        self.length = now - self._since
+
+    def limit(self, patience: float) -> float:
+        """The rest beyond which it is frozen. A zero is equipment that is switched off."""
+        if self._changes < _LIVELY_CHANGES or self._value == 0:
+            return math.inf
+        return max(patience, _UNUSUAL_REST * self._longest)
 
 
 class _ModelRun:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from lgcn_runtime.config import SensorConfig
 from lgcn_runtime.errors import InputError, ModelError
+from lgcn_runtime.field.tags import meaning
 from lgcn_runtime.files import read_limited
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.history import Floats
@@ -17,7 +18,7 @@ from lgcn_runtime.network.model import Variable
 from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, model_checksum
 from lgcn_runtime.records import Estimate, Event, Quality, Reading, SensorStatus
 from lgcn_runtime.sensor import Sensor
-from lgcn_runtime.store import KEPT_EVENTS, KEPT_LABS, Contents
+from lgcn_runtime.store import KEPT_EVENTS, KEPT_LABS, Contents, Wiring
 from lgcn_runtime.text import one_line
 
 _log = logging.getLogger(__name__)
@@ -62,7 +63,9 @@ class Station:
         first = self._configured_version(state)
         if first:
             state = LearningState(first, first.number)
-        self.sensor = Sensor(config.settings, state, stored.samples, stored.labs)
+        wiring = self._wiring(stored.wiring)
+        self._unsaved_wiring = wiring if wiring != stored.wiring else None
+        self.sensor = Sensor(config.settings, state, stored.samples, stored.labs, wiring.changed_at)
         self._saved_rows = self._offered_rows = _extent(self.sensor.samples.rows)
         if first:
             self.sensor.learner.new_versions.append(first)
@@ -110,6 +113,7 @@ class Station:
             versions=list(learner.new_versions),
             labs=list(learner.book.unsaved.values()),
             events=self.journal.waiting(),
+            wiring=self._unsaved_wiring,
         )
         rows, columns = log.rows, log.columns
         if rows.shape[1] == len(columns):  # else a scan is just now adding the first targets
@@ -125,9 +129,21 @@ class Station:
         learner = self.sensor.learner
         self._saved_state = contents.state or self._saved_state
         self._saved_rows = self._offered_rows
+        self._unsaved_wiring = None
         learner.new_versions.clear()
         learner.book.unsaved.clear()
         self.journal.saved(contents.events)
+
+    def _wiring(self, before: Wiring | None) -> Wiring:
+        tags = {name: meaning(tag) for name, tag in self.config.inputs.items()}
+        if not before:
+            return Wiring(tags)
+        changed = [name for name, tag in tags.items() if before.tags.get(name, tag) != tag]
+        if not changed:
+            return Wiring(tags, before.changed_at)
+        text = f"the config has another tag or scaling for {', '.join(changed)}"
+        self.journal.add([Event(time.time(), "service", text)])
+        return Wiring(tags, time.time())
 
     def _unmodelled(self, name: str) -> Variable:
         return Variable(name, self.config.units.get(name, ""), math.nan, math.nan)

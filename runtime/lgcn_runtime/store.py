@@ -19,7 +19,7 @@ from lgcn_runtime.learning.versions import LearningState, Trial, Version
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.records import Event, LabResult
 
-__all__ = ["Contents", "StateInUse", "Store"]
+__all__ = ["Contents", "StateInUse", "Store", "Wiring"]
 
 # For each sensor, the newest so many are kept. Samples are bounded by the sample log.
 KEPT_VERSIONS = 20  # of each origin, and always the live one and the one before it
@@ -29,6 +29,14 @@ DEVICE = ""  # the sensor name of events that concern them all
 
 _BLOCK_ROWS = 1024  # samples in one row of the table, since writing it copies it several times
 _VERSION = "number, data, time, origin, who, note, parent"
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Where each input is read and how it is scaled. What was learned holds only for that."""
+
+    tags: dict[str, str]
+    changed_at: float = -math.inf
 
 
 @dataclass
@@ -41,9 +49,12 @@ class Contents:
     events: list[Event] = field(default_factory=list)
     samples: list[tuple[Sequence[str], Floats]] = field(default_factory=list)  # columns and rows
     replace_samples: bool = False
+    wiring: Wiring | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.state or self.versions or self.labs or self.events or self.samples)
+        return bool(
+            self.state or self.versions or self.labs or self.events or self.samples or self.wiring
+        )
 
 
 class Store:
@@ -104,6 +115,10 @@ class Store:
         contents = Contents(labs=self.labs(sensor, labbook.CAPACITY))
         for (packed,) in self._rows("SELECT state FROM learning WHERE sensor = ?", sensor):
             contents.state = _unpack_state(packed)
+        for tags, time in self._rows(
+            "SELECT tags, changed_at FROM wiring WHERE sensor = ?", sensor
+        ):
+            contents.wiring = Wiring(dict(json.loads(tags)), float(time))
         query = "SELECT columns, rows FROM samples WHERE sensor = ? ORDER BY id"
         for names, data in self._rows(query, sensor):
             columns = json.loads(names)
@@ -123,6 +138,10 @@ def _save(db: sqlite3.Connection, sensor: str, new: Contents) -> None:
         for origin in {version.origin for version in new.versions}:
             spared = f"AND number NOT IN ({new.state.live.number:d}, {new.state.live.parent:d})"
             _trim(db, "versions", "origin", (sensor, origin), "number", KEPT_VERSIONS, spared)
+
+    if new.wiring:
+        wiring = sensor, json.dumps(new.wiring.tags), new.wiring.changed_at
+        db.execute("INSERT OR REPLACE INTO wiring VALUES (?,?,?)", wiring)
 
     rows = [_lab_row(record) for record in new.labs]
     query = "INSERT OR REPLACE INTO labs VALUES (?,?,?,?,?,?,?)"
@@ -178,17 +197,18 @@ def _unpack_state(packed: bytes) -> LearningState:
 
 def _lab_row(record: LabRecord) -> tuple[object, ...]:
     features = {frame: row.astype("<f8").tobytes() for frame, row in record.features.items()}
-    inputs = msgpack.packb([record.inputs, features])
+    inputs = msgpack.packb([record.inputs, features, record.arrived])
     return (*astuple(record.result), record.reason, bool(record.inputs), inputs)
 
 
 def _lab_record(
     target: str, time: float, value: float | None, reason: str, packed: bytes
 ) -> LabRecord:
-    inputs, features = msgpack.unpackb(packed)
+    inputs, features, arrived = msgpack.unpackb(packed)
     return LabRecord(
         LabResult(target, float(time), math.nan if value is None else float(value)),
         reason,
         {name: float(number) for name, number in inputs.items()},
         {frame: np.frombuffer(row, "<f8") for frame, row in features.items()},
+        float(arrived),
     )

@@ -42,7 +42,7 @@ def test_a_config_may_be_saved_as_windows_does(tmp_path, encoding):
         ({"sensor": "max_nodes = true"}, "max_nodes: must be a whole number, not True"),
         ({"period": "14"}, "period: '14' is not a duration"),
         ({"period": "0s"}, "period: must be at least"),
-        ({"sensor": "running = { input = 'c' }"}, "running.input: 'c' is not an input"),
+        ({"sensor": "running = { input = 'c' }"}, "running.input: 'c' is not among the inputs"),
         ({"rest": f"[sensors.Mill1.lab.PS]\nvalue = {TAG}"}, "lab.PS.delay: is missing"),
         ({"rest": "[sensors.Mill1.lab.PS]\nrange = [9, 1]"}, r"\[lowest, highest\]"),
         ({"rest": "[sensors.Mill1.lab_folder]\npath='x'\ntimezone='Mars'"}, "timezone: .*Mars"),

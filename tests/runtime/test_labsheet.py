@@ -16,7 +16,9 @@ BOTH = [LabResult("PS", FIRST, 58.2), LabResult("PS", FIRST + 7200, 57.0)]
 
 
 def parse(text, targets=("PS",), day_first=None, timezone=UTC, encoding="utf-8"):
-    return parse_lab_sheet(text.encode(encoding), targets, day_first=day_first, timezone=timezone)
+    return parse_lab_sheet(
+        text.encode(encoding), dict.fromkeys(targets, ""), day_first=day_first, timezone=timezone
+    )
 
 
 @pytest.mark.parametrize(
@@ -182,3 +184,10 @@ def test_a_time_for_the_command_line():
     for text in ("soon", "2025-08-13", "03/04/2025 08:00", "2025-02-30 08:00"):
         with pytest.raises(InputError):
             parse_time(text)
+
+
+def test_a_sheet_in_another_unit_than_the_models_is_refused():
+    sheet, style = b"time,PS (um)\n2025-08-13 22:10,58.2\n", {"day_first": None, "timezone": None}
+    assert len(parse_lab_sheet(sheet, {"PS": "um"}, **style)[0]) == 1
+    with pytest.raises(InputError, match="gives PS in um, but the model has it in %"):
+        parse_lab_sheet(sheet, {"PS": "%"}, **style)

@@ -126,6 +126,30 @@ def test_the_value_moves_to_a_new_model_in_even_steps():
     assert (estimates[0].reason, estimates[-1].quality) == ("moving to a new model", GOOD)
 
 
+@pytest.mark.parametrize(
+    ("value", "settings", "quality"),
+    [
+        (43.0, {}, UNCERTAIN),
+        (0.0, {}, GOOD),
+        (43.0, {"frozen_after": {"a": math.inf}}, GOOD),
+        (43.0, {"all_frozen_after": math.inf}, GOOD),
+    ],
+)
+def test_a_lively_input_that_sticks_is_frozen_with_no_setting(value, settings, quality):
+    bench = Bench(**settings)
+    for _ in range(120):
+        bench.scan()
+    qualities = [bench.scan(value).quality for _ in range(13)]
+    assert (qualities[9], qualities[-1], bench.scan().quality) == (GOOD, quality, GOOD)
+
+
+def test_a_set_point_may_rest_as_it_always_has():
+    bench = Bench()
+    rests = [1 + n % 30 for n in range(150)] + [200]
+    estimates = [bench.scan(20.0 + n % 50) for n, rest in enumerate(rests) for _ in range(rest)]
+    assert {estimate.quality for estimate in estimates} == {GOOD}
+
+
 def test_what_the_plant_does_at_a_change_of_model_is_not_smoothed_away():
     bench = Bench()
     bench.scan(10.0, 10.0)

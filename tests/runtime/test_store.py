@@ -14,12 +14,12 @@ from lgcn_runtime.config import load_config
 from lgcn_runtime.errors import OperationError
 from lgcn_runtime.learning import samples
 from lgcn_runtime.network.modelfile import encode_model
-from lgcn_runtime.records import Event, LabResult
+from lgcn_runtime.records import Event, LabResult, Quality, Reading
 from lgcn_runtime.service import opened
 from lgcn_runtime.store import StateInUse, Store
 from tests.runtime.field.rig import asynchronous
 from tests.runtime.killed import acknowledge_for_ever
-from tests.runtime.rig import START, bent, configured, fill, results_for, write_config
+from tests.runtime.rig import START, bent, configured, fill, linear, results_for, write_config
 from tests.support import small_model
 
 
@@ -173,3 +173,21 @@ async def test_a_database_of_format_1_opens_whole(tmp_path):
         assert any(event["who"] == "engineer" for event in history["events"])
         assert learner.live.model.predict([70, 30]) == pytest.approx(bent(70, 30), abs=1.5)
     assert not list(tmp_path.glob("state/*damaged*"))
+
+
+@asynchronous
+async def test_what_was_learned_with_another_scaling_is_not_good_until_the_lab_agrees(tmp_path):
+    path, now = write_config(tmp_path), time.time()
+    async with opened(load_config(path)) as device:
+        await device.labs("", results_for(fill(device, 10, end=now - 3600), offset=1), who="lab")
+    path.write_text(path.read_text().replace('type = "float64"', 'type = "float64", offset = 3', 1))
+    for _ in range(2):  # the doubt outlasts a restart
+        async with opened(load_config(path)) as device:
+            fill(device, 1)
+            assert "tag was changed" in device.status("").estimate.reason
+    async with opened(load_config(path)) as device:
+        station = device.stations["Mill1"]
+        for n, a in enumerate((40.0, 50.0, 60.0, 70.0)):
+            station.scan(now := time.time() + 1 + n, [Reading(a), Reading(50.0)])
+            await device.lab("", LabResult("PS", now + 0.5, linear(a, 50) + 1), who="lab")
+        assert device.status("").estimate.quality is Quality.GOOD

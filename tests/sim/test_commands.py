@@ -39,6 +39,15 @@ def test_history_is_an_export_and_a_lab_sheet(tmp_path, monkeypatch, capsys):
     assert 0 < max(map(abs, errors)) < 2
 
 
+def test_history_replaces_its_own_files_but_never_a_users(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert [main(["history", "--length=1h"]) for _ in range(2)] == [0, 0]
+    (tmp_path / "lab.csv").write_text(mine := "time,PS\n2025-01-01 08:00,58.2\n")
+    assert main(["history", "--length=1h"]) == 2
+    assert "lab.csv is not a simulated file" in capsys.readouterr().err
+    assert (tmp_path / "lab.csv").read_text() == mine
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -53,6 +53,14 @@ def test_the_baselines_by_hand():
     np.testing.assert_allclose(found["hold_last_lab"].ravel(), [49, 51, 51, 52, 52])
 
 
+def test_a_slip_that_is_not_scored_does_not_spoil_the_rivals():
+    results, targets = scheduled_results(DATASET, 10, 3, 1), TARGETS.copy()
+    arrival, result = results[5]
+    results[5], targets[25] = (arrival, replace(result, value=582.0)), np.nan
+    found = backtest(small_model(), replace(DATASET, targets=targets), 10, results)
+    assert max(found.rmse["hold_last_lab"], found.rmse["linear_bias"]) < 8
+
+
 def test_there_must_be_rows_left_to_test():
     with pytest.raises(InputError, match="400 in all"):
         backtest(small_model(), DATASET, 400, [])

@@ -156,6 +156,8 @@ def _baselines(
         for row in sorted(row for row in due if row - train_rows < len(times)):
             for result in (result for result in due[row] if result.target == name):
                 at = max(int(times.searchsorted(result.time, side="right")) - 1, 0)
+                if math.isnan(dataset.targets[train_rows + at, target]):
+                    continue  # a typing slip is not scored, so it must not spoil the rivals either
                 errors = result.value - state - (frozen[at, target], linear[at, target], 0.0)
                 step = np.nan_to_num(errors * (BIAS_GAIN, BIAS_GAIN, 1.0))
                 state += step

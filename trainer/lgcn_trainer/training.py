@@ -193,7 +193,7 @@ def _verdicts(fit: Fit, dataset: Dataset, actual: Floats) -> list[str]:
         which = "a random fifth of the rows (which flatters a time series: give times or --period)"
     notes = [
         f"The held-out error is that of the same training without {which}. "
-        "The model itself is fitted on all rows."
+        "The model itself is fitted on all the training rows."
     ]
     errors = zip(model.target_names, actual.T, model.held_out_rmse, model.linear_rmse, strict=True)
     for name, values, error, linear_error in errors:

@@ -125,6 +125,12 @@ async def _sensor_findings(
             finding.problem = f"{reading.quality.word}: {reading.reason}"
         if variable and not plant.problem(tag.source):
             await _judge(finding, tag, variable, plant)
+    for name, tag in sensor.inputs.items():
+        finding, first = findings[f"inputs.{name}"], _first_at_the_place(tag, sensor.inputs)
+        if first != name:
+            finding.problem = finding.problem or f"the same place as {first}"
+    if sensor.running and sensor.running.of(readings[sensor.running.tag]).value == 0:
+        findings["running"].problem = "STOPPED: outside above and below, so the estimate is Bad"
     if sensor.writeback and model:
         for output, key in zip(sensor.writeback.outputs, sensor.writeback.tags(), strict=False):
             finding = findings[f"writeback.{key}"]
@@ -133,6 +139,11 @@ async def _sensor_findings(
                 mark = tag.raw(output.blank(model.targets), tag.type)
                 finding.notes.append(f"Bad is written as {mark}")
     return findings
+
+
+def _first_at_the_place(tag: Tag, inputs: Mapping[str, Tag]) -> str:
+    """Two inputs from one register are a line that was copied and not changed."""
+    return next(name for name, t in inputs.items() if (t.source, str(t)) == (tag.source, str(tag)))
 
 
 def _is_unset(reading: Reading) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from lgcn_runtime.command import has_extra
 from lgcn_runtime.durations import format_duration
+from lgcn_runtime.learning.screening import plausible_range
 from lgcn_runtime.network.model import Model, Variable
 from lgcn_runtime.text import one_line
 
@@ -52,6 +53,7 @@ _OPCUA_HELP = """\
 _SCALING_HELP = """\
 #   scale, offset   value = raw * scale + offset, which must be in the unit shown
 #   sentinels  raw numbers that mean "no value", such as [-9999]
+#   frozen_after    Uncertain once the value has stood still so long, such as "5m"; "off" for never
 """
 
 
@@ -71,11 +73,13 @@ def config_text(model: Model, model_path: Path, sensor: str, protocol: str) -> s
         keys += f", unit = {_quoted(variable.unit)}" if variable.unit else ""
         inputs += f"\n# {_range(variable)}\n{_key(variable.name)} = {{ {keys} }}\n"
 
+    low, high = plausible_range(model.targets[0])
     first_free = max(20, 2 * len(model.inputs))
     lab = f"""\
 [{table}.lab.{_key(model.targets[0].name)}]
 value = {{ {place(first_free, "float32", "LabPS")} }}
 sample_time = {{ {place(first_free + 2, "float64", "LabTime")} }}   # or: delay = "30m"
+range = [{low:.4g}, {high:.4g}]   # CHANGE to what is possible; other results are set aside
 """
     first_free += 80
     writeback = f"""\

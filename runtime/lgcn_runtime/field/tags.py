@@ -96,6 +96,12 @@ class OpcUaTag(_Scaled):
 Tag = ModbusTag | OpcUaTag
 
 
+def meaning(tag: Tag) -> str:
+    """All that decides which number the tag gives. It is stored, so its form must not change."""
+    kind = f" {tag.type} {tag.order}" if isinstance(tag, ModbusTag) else ""
+    return f"{tag}{kind} * {float(tag.scale)!r} + {float(tag.offset)!r}"
+
+
 def bad(reason: str) -> Reading:
     return Reading(math.nan, Quality.BAD, reason)
 

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
 
@@ -20,6 +20,7 @@ _log = logging.getLogger(__name__)
 MAX_BYTES = 2**20  # some 20000 results
 _POLL_SECONDS = 1.0
 _SUFFIXES = (".csv", ".tsv", ".txt")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")  # refused aloud; any other file is left alone
 _PROBLEMS_SHOWN = 5
 
 _Stamp = tuple[int, int]  # a file's size and time of change
@@ -58,17 +59,19 @@ class FolderWatch:
         found = [
             (path.stat(), path)
             for path in self._config.path.iterdir()
-            if path.suffix.lower() in _SUFFIXES and path.name[0] not in ".~" and path.is_file()
+            if path.suffix.lower() in _SUFFIXES + _WORKBOOKS
+            and path.name[0] not in ".~"
+            and path.is_file()
         ]
         found.sort(key=lambda pair: (pair[0].st_mtime_ns, pair[1]))
         return {path: (stat.st_size, stat.st_mtime_ns) for stat, path in found if stat.st_size}
 
     async def _take(self, path: Path, stamp: _Stamp) -> None:
-        targets = [target.name for target in self._device.statuses()[self._sensor].targets]
-        if not targets:
+        units = {target.name: target.unit for target in self._device.status(self._sensor).targets}
+        if not units:
             return  # the file waits for the first model
         try:
-            results, problems = await asyncio.to_thread(self._read, path, targets)
+            results, problems = await asyncio.to_thread(self._read, path, units)
         except InputError as error:
             folder, text = "refused", f"refused: {error}"
         else:
@@ -84,9 +87,11 @@ class FolderWatch:
         if await asyncio.to_thread(_move, path, stamp, folder):
             del self._stuck[path]
 
-    def _read(self, path: Path, targets: Sequence[str]) -> tuple[list[LabResult], list[str]]:
+    def _read(self, path: Path, units: Mapping[str, str]) -> tuple[list[LabResult], list[str]]:
+        if path.suffix.lower() in _WORKBOOKS:
+            raise InputError("the device cannot read workbooks; save it as CSV")
         data, config = read_limited(path, MAX_BYTES), self._config
-        return parse_lab_sheet(data, targets, day_first=config.day_first, timezone=config.timezone)
+        return parse_lab_sheet(data, units, day_first=config.day_first, timezone=config.timezone)
 
 
 def _move(path: Path, stamp: _Stamp, folder: str) -> bool:

@@ -25,6 +25,7 @@ class LabRecord:
     reason: str = ""  # why it is set aside; empty if it is used
     inputs: dict[str, float] = field(default_factory=dict)  # empty if it could not be matched
     features: dict[str, Floats] = field(default_factory=dict)  # by `frame_of` a model
+    arrived: float = -np.inf  # when the device first heard of it
 
     @property
     def key(self) -> Key:

@@ -16,7 +16,7 @@ from lgcn_runtime.learning.track import Track, run_track
 from lgcn_runtime.learning.trial import Verdict, judge_challenger, judge_former, score
 from lgcn_runtime.learning.versions import LearningState, Trial, Version
 from lgcn_runtime.network.draws import PythonDraws
-from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.model import Model, Variable
 from lgcn_runtime.network.modelfile import encode_model
 from lgcn_runtime.records import Drift, Event, LabResult
 
@@ -40,6 +40,7 @@ class Live:
     version: int
     model: Model  # with the adapted β
     half_intervals: tuple[float, ...]
+    plausible: tuple[tuple[float, float], ...]  # the range in which each estimate can be Good
     drift: Drift
     doubt: str  # why the lab results make the estimate Uncertain, if they do
     confirmed_at: float  # inputs that moved before this time are vouched for by the lab
@@ -55,6 +56,7 @@ class Learner:
         mode: Learning,
         max_nodes: int | None,  # None never grows a challenger
         valid_ranges: Mapping[str, tuple[float, float]],
+        rewired_at: float,  # when an input's tag was last changed in the config
     ) -> None:
         self.book = book
         self.mode = mode
@@ -64,6 +66,7 @@ class Learner:
         self.new_versions: list[Version] = []  # for the owner to save and clear
         self._max_nodes = max_nodes
         self._valid_ranges = valid_ranges
+        self._rewired_at = rewired_at
         self._rival: Track | None = None
         if state.live:
             self.switch(self.state)
@@ -115,10 +118,10 @@ class Learner:
         return outcome, record.reason, [Event(now, kind, text) for kind, text in texts if text]
 
     def _match(self, result: LabResult, now: float, earlier: LabRecord | None) -> LabRecord:
-        record = LabRecord(result)
+        record = LabRecord(result, arrived=now)
         row = self.book.samples.at(result.time, self.book.tolerance)
         if earlier and earlier.inputs:
-            record = LabRecord(result, "", earlier.inputs, earlier.features)
+            record = replace(earlier, result=result, reason="")
         elif result.time > now + screening.CLOCK_SLACK:
             record.reason = screening.FROM_THE_FUTURE
         elif row is None or self._forgotten(result):
@@ -155,12 +158,14 @@ class Learner:
             )
             for r in recent
         ]
-        plausible = screening.plausible_range(variable)
-        believed = [recent[index] for index in screening.borne_out(opinions, plausible)]
+        believed = [recent[index] for index in screening.borne_out(opinions, variable)]
         for other in believed:
             other.reason = ""
             self.book.touch(other)
         return believed
+
+    def _plausible(self, target: Variable) -> tuple[float, float]:
+        return self._valid_ranges.get(target.name) or screening.plausible_range(target)
 
     def _judged(self, target: int) -> list[LabRecord]:
         """The results that were held against the estimate, whether believed or doubted."""
@@ -259,10 +264,15 @@ class Learner:
             last_labs.append(next((r.result for r in reversed(judged) if not r.reason), None))
             enough = len(track.errors) >= _CONFIRMATIONS
             confirmations.append(track.errors[-_CONFIRMATIONS][0] if enough else -math.inf)
+            learned_from = track.errors[0][0] if track.errors else math.inf
+            stale = max(learned_from, confirmations[-1]) < self._rewired_at
+            if stale and self.mode is not Learning.OFF:
+                doubt = "an input's tag was changed, and no lab results vouch for it yet"
         self.live = Live(
             version=version.number,
             model=replace(version.model, beta=np.column_stack([t.beta for t in self.tracks])),
             half_intervals=tuple(track.half_interval() for track in self.tracks),
+            plausible=tuple(map(self._plausible, version.model.targets)),
             drift=Drift.RETRAINING if trial and not trial.rival.number else drift,
             doubt=doubt,
             confirmed_at=min(confirmations),

@@ -27,8 +27,8 @@ _WILD_BEYOND = 6.0  # deviations
 # value outside the training range.
 _SLIP_BEYOND, _STRANGE_SLIP_BEYOND, _NEARER = 3.0, 1.0, 2.0
 _ALIKE = 2.0  # errors on one side, within this factor, tell the same story
-# Two slips in a row do happen, so slips need a longer run than other results to be believed.
-_WILD_RUN, _SLIP_RUN = 3, 5
+# Two slips in a row do happen, so what looks like a slip or a code needs a longer run.
+_WILD_RUN, _LONG_RUN = 3, 5
 
 
 @dataclass(frozen=True)
@@ -52,29 +52,44 @@ def doubt(value: float, estimate: float, spread: float, target: Variable) -> str
     moved = min(abs(value * 10.0**shift - estimate) for shift in (-3, -2, -1, 1, 2, 3)) / spread
     familiar = target.low <= value <= target.high
     beyond = _SLIP_BEYOND if familiar else _STRANGE_SLIP_BEYOND
-    if distance > beyond and moved < min(distance / _NEARER, _WILD_BEYOND):
+    estimate_astray = familiar and not target.low <= estimate <= target.high
+    if distance > beyond and moved < min(distance / _NEARER, _WILD_BEYOND) and not estimate_astray:
         return SLIP
     return WILD if distance > _WILD_BEYOND else ""
 
 
-def borne_out(recent: list[Opinion], plausible: tuple[float, float]) -> list[int]:
+def borne_out(recent: list[Opinion], target: Variable) -> list[int]:
     """Which of the `recent` results the last one, itself doubted, shows to be true after all.
 
-    A lab that keeps writing 0.582 for 58.2 is never followed out of the `plausible` range.
+    A lab that keeps writing 0.582 for 58.2, or 9999 for no result, is never followed out of the
+    plausible range, nor to a zero that training has not seen.
     """
-    last, end = recent[-1], len(recent)
-    if last.reason == SLIP and not plausible[0] <= last.value <= plausible[1]:
+    last, end, (low, high) = recent[-1], len(recent), plausible_range(target)
+    values = [other.value for other in recent if other.reason]
+
+    def is_suspect(one: Opinion) -> bool:
+        return one.reason == SLIP or values.count(one.value) > 1
+
+    def is_plausible(one: Opinion) -> bool:
+        return low <= one.value <= high
+
+    if last.value == 0 and not target.low <= 0 <= target.high:
         return []
-    run = next((n for n, other in enumerate(reversed(recent)) if not other.reason), end)
+    run_start = max((index + 1 for index, one in enumerate(recent) if not one.reason), default=0)
     alike = [index for index, other in enumerate(recent) if _alike(other, last)]
-    if last.reason == SLIP:
-        in_run = [index for index in alike if index >= end - run]
-        return in_run if len(in_run) >= _SLIP_RUN else []
-    wild = [index for index, other in enumerate(recent) if other.reason == WILD]
+    if is_suspect(last) or not is_plausible(last):
+        in_run = [index for index in alike if index >= run_start]
+        hopeless = is_suspect(last) and not is_plausible(last)
+        return in_run if len(in_run) >= _LONG_RUN and not hopeless else []
+    wild = [
+        index
+        for index, one in enumerate(recent)
+        if one.reason and one.value != 0 and is_plausible(one) and not is_suspect(one)
+    ]
     alike = [index for index in alike if index in wild]
     if end - 2 in alike or len(alike) >= _WILD_RUN:
         return alike
-    in_run = [index for index in wild if index >= end - run]
+    in_run = [index for index in wild if index >= run_start]
     return in_run if len(in_run) >= _WILD_RUN else []
 
 

@@ -6,6 +6,7 @@ and a restart are all dealt with by running it again.
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,8 @@ CLIP = 4.0  # deviations; a single error counts as no more than this
 STEP = 4.0  # two errors in a row this many deviations to one side are a step in the process
 _SPREAD_MEMORY = 25  # results
 _RATIO_MEMORY = 200  # results behind the interval's quantile
+_LARGEST_RATIO = 10.0  # of an error to the spread, so that a step leaves no absurd interval
+_IN_THE_LAB = 24  # results that may be under way at once and still be allowed for
 _RECENT = 20  # results behind the recent error
 # Until there are results, the interval takes errors to be normal.
 _SIZES = [step / 100 for step in range(300)]
@@ -42,6 +45,15 @@ def run_track(book: LabBook, model: Model, target: int, mode: Learning) -> "Trac
     return track
 
 
+class _Moment(NamedTuple):
+    """A track as it was until a result arrived."""
+
+    ended: float
+    beta: Floats
+    spread: float
+    filters: Floats
+
+
 class Track:
     def __init__(self, model: Model, target: int, mode: Learning) -> None:
         variable = model.targets[target]
@@ -59,6 +71,8 @@ class Track:
         self._frame = frame_of(model)
         self._unadapted = model.beta[:, target]
         self._ratios = deque(_NORMAL_RATIOS, maxlen=_RATIO_MEMORY)
+        self._missed: deque[float] = deque(maxlen=_RECENT)
+        self._past: deque[_Moment] = deque(maxlen=_IN_THE_LAB)
         self._count = filters.PRIOR_RESULTS
         self._last_ratio = 0.0
 
@@ -78,7 +92,7 @@ class Track:
         return self.spread * ratios[min(math.ceil(COVERAGE * (len(ratios) + 1)), len(ratios)) - 1]
 
     def recent_error(self) -> float:
-        return rms([error for _, error in self.errors][-_RECENT:])
+        return rms(list(self._missed))
 
     def take(self, book: LabBook, record: LabRecord) -> None:
         """Learn from a result sampled after all that this track has taken."""
@@ -93,17 +107,28 @@ class Track:
         agreed = min(abs(ratio), abs(self._last_ratio)) if ratio * self._last_ratio > 0 else 0.0
         limit = CLIP * self.spread
 
+        # What was published at the sample time lacked the results that were still in the lab.
+        then = None
+        for moment in reversed(self._past):
+            if moment.ended <= time:
+                break
+            then = moment
+        self._past.append(_Moment(record.arrived, self.beta, self.spread, self.bank.snapshot()))
+        published = then or self._past[-1]
+        missed = value - float(basis @ published.beta)
+        self._ratios.append(min(abs(missed) / published.spread, _LARGEST_RATIO))
+        self._missed.append(missed)
+
         alarm = self.watch.update(unadapted, error)
         if agreed > STEP and not alarm:
             self.watch.raise_alarm(unadapted)
         if alarm or agreed > STEP:
             # A step goes straight into the bias, or the filters would bend their slopes to it.
             self.bank.shift(math.copysign(agreed * self.spread, error) if agreed > STEP else 0.0)
-        self.bank.update(basis, value, limit)
+        self.bank.update(basis, value, limit, then.filters if then else None)
         self.beta = self.bank.beta
 
         self.errors.append((time, error))
-        self._ratios.append(abs(ratio))
         self._last_ratio = ratio
         self._count = min(self._count + 1, _SPREAD_MEMORY)
         variance = self.spread**2 + (min(abs(error), limit) ** 2 - self.spread**2) / self._count

@@ -24,7 +24,7 @@ FLOAT = 'address = "hr:68", type = "float32"'
 
 def switched_on(text):
     """The template with the examples that are commented out put to use."""
-    examples = r"\[sensors|running|path|value|sample_time|quality|heartbeat|estimate"
+    examples = r"\[sensors|running|path|value|sample_time|range|quality|heartbeat|estimate"
     return re.sub(rf"^# ({examples})", r"\1", text, flags=re.M)
 
 
@@ -190,3 +190,12 @@ def test_a_config_that_does_not_fit_its_model_is_refused_before_any_read(check):
     code, output, requests = check(FLOAT, {}, name="lveel")
     assert (code, requests) == (2, [])
     assert "the model reads 'level'" in output
+
+
+def test_a_copied_line_and_a_plant_that_counts_as_stopped_are_pointed_out(check):
+    more = f'inputs.copy = {{ source = "plc", {FLOAT} }}\n'
+    more += '[sensors.Mill1.running]\ninput = "level"\nabove = 307'
+    code, output, _ = check(FLOAT, holding(228.0), more=more)
+    assert code == 1
+    assert "the same place as level" in output
+    assert "STOPPED" in output

@@ -1,8 +1,9 @@
 from lgcn_runtime.labs.folder import FolderWatch
 from lgcn_runtime.past import iso_time
+from lgcn_runtime.records import LabResult
 from lgcn_runtime.service import opened
 from tests.runtime.field.rig import asynchronous
-from tests.runtime.rig import configured, fill, results_for
+from tests.runtime.rig import START, configured, fill, results_for
 
 FOLDER = '[sensors.Mill1.lab_folder]\npath = "lab"\ntimezone = "UTC"'
 
@@ -38,6 +39,23 @@ async def test_a_sheet_is_learned_once_and_every_file_is_kept(tmp_path):
     assert "day_first" in third
     files = {str(path.relative_to(tmp_path / "lab")) for path in tmp_path.glob("lab/**/*.*")}
     assert files == {"done/today.csv", "done/today-2.csv", "refused/notes.txt"}
+
+
+@asynchronous
+async def test_a_workbook_is_refused_aloud_and_an_old_sheet_does_not_flood_the_history(tmp_path):
+    config = configured(tmp_path, rest=FOLDER)
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab/book.xlsx").write_bytes(b"PK")
+    old = [LabResult("PS", START + 3600 * hour, 50.0) for hour in range(100)]
+    (tmp_path / "lab/old.csv").write_bytes(sheet(old))
+    async with opened(config) as device:
+        watch = FolderWatch(config.sensors["Mill1"].lab_folder, "Mill1", device)
+        await watch.poll()
+        await watch.poll()
+        said = await texts(device)
+    assert "lab sheet old.csv: 100 set aside" in said
+    assert any(text.startswith("lab sheet book.xlsx: refused") for text in said)
+    assert len(said) < 15
 
 
 @asynchronous

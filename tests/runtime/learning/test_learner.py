@@ -82,16 +82,57 @@ def test_a_result_is_set_aside_with_its_reason(value, age, reason):
     assert (bench.beta == bench.model.beta).all()
 
 
-@pytest.mark.parametrize("step", [5.0, -12.0, 40.0])
-def test_a_real_step_is_believed_at_its_second_result(step):
-    bench = Bench()
+@pytest.mark.parametrize(("step", "results"), [(5.0, 2), (-12.0, 2), (45.0, 5)])
+def test_a_real_step_is_believed_once_further_results_bear_it_out(step, results):
+    bench = Bench(valid_ranges={"PS": (0.0, 200.0)})
     bench.run(40)
-    bench.run(2, offset=step)
+    bench.run(results, offset=step)
     assert bench.said("taken as a real change")
     assert bench.scan().quality is Quality.UNCERTAIN
     bench.run(8, offset=step)
     assert bench.run(30, offset=step) < 1.0
     assert bench.scan().quality is Quality.GOOD
+
+
+def test_an_estimate_far_outside_its_training_range_is_not_good_whatever_the_lab_says():
+    bench = Bench()
+    bench.run(40, offset=45.0)
+    assert bench.run(30, offset=45.0) < 1.0
+    assert bench.scan().reason == "PS is outside its plausible range of 20 to 80"
+    bench.run(12)
+    estimate = bench.scan()
+    assert (estimate.quality, estimate.highs[0] - estimate.lows[0] < 30) == (Quality.GOOD, True)
+
+
+@pytest.mark.parametrize("code", [0.0, 9999.0, -200.0])
+def test_a_labs_code_for_no_result_is_never_followed(code):
+    bench = Bench()
+    bench.run(20)
+    assert bench.run(30, truth=lambda a, b: code, noise=0.0) > 40
+    estimate = bench.scan(50.0, 50.0)
+    assert (estimate.values[0], estimate.quality) == (pytest.approx(50, abs=1), Quality.UNCERTAIN)
+
+
+@pytest.mark.parametrize("code", [0.0, 30.0])
+def test_a_register_that_is_cleared_between_results_changes_nothing(code):
+    bench = Bench()
+    for _ in range(20):
+        bench.run(1)
+        bench.scan()
+        assert bench.lab(code)[0] == "set aside"
+    assert bench.run(10) < 0.5
+
+
+def test_the_interval_allows_for_the_results_that_are_still_in_the_lab():
+    bench, waiting, inside, level = Bench(), [], [], 0.0
+    for _ in range(700):
+        estimate, level = bench.scan(), 0.98 * level + bench.rng.normal(0, 0.5)
+        value = linear(*bench.inputs) + level + bench.rng.normal(0, 0.2)
+        inside.append(estimate.lows[0] <= value <= estimate.highs[0])
+        waiting.append((value, bench.time))
+        if len(waiting) > 6:
+            bench.lab(*waiting.pop(0))
+    assert 0.85 < np.mean(inside[200:]) < 0.95
 
 
 def test_a_lab_that_keeps_writing_fractions_is_not_followed_but_is_shown():

@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
         return
     output.say(
         f"Trained on {counted(args.train_rows, 'row')}; replayed {len(test.times):,} with "
-        f"{counted(len(test.labs), 'lab result')}, of which {set_aside:,} were set aside."
+        f"{counted(len(test.labs), 'lab result')}, {set_aside:,} of them set aside."
     )
     _print_errors(selection, test)
     output.print_notes(notes)

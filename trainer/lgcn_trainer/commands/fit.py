@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+import numpy as np
+
 from lgcn_runtime.durations import format_duration
 from lgcn_runtime.files import save_model, write_whole
 from lgcn_runtime.network.model import Model
@@ -46,11 +48,11 @@ def run(args: argparse.Namespace) -> None:
             }
         )
         return
-    rows = len(training.held_out_rows)
-    for score in scores:
-        where = f"on {counted(rows, 'held-out row')}" if rows else "on the training rows"
+    held_out = selection.dataset.targets[training.held_out_rows]
+    for score, values in zip(scores, held_out.T, strict=True):
+        rows = counted(int(np.isfinite(values).sum()), "held-out row")
         say(
-            f"{score.name}: error (RMSE) {amount(score.rmse, score.unit)} {where}; "
+            f"{score.name}: error (RMSE) {amount(score.rmse, score.unit)} on {rows}; "
             f"linear regression {amount(score.linear_rmse, score.unit)}"
         )
     print_notes(notes)

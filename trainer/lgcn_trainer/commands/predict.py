@@ -30,6 +30,8 @@ def run(args: argparse.Namespace) -> None:
     whole = ~np.isnan(rows).any(axis=1)
     if not whole.all():
         notes.append(f"No estimate for {counted(int((~whole).sum()), 'row')} with a missing input.")
+        if table.times is None and model.period:
+            notes.append("With --period, as in training, a tag that is logged less often is held.")
     if outside := int((model.clamp(rows) != rows).any(axis=1)[whole].sum()):
         notes.append(f"In {counted(outside, 'row')} an input was held to its training range.")
     estimates = model.predict(rows, table.times).reshape(len(rows), -1)

@@ -21,7 +21,7 @@ _STOP_ROWS = 5  # fewer rows in a row at zero are a glitch, not a stop
 _ALIKE = 0.995  # the correlation at which an input is likely to be the target by another name
 
 
-def findings(table: Table, columns: Sequence[Column]) -> list[str]:
+def findings(table: Table, columns: Sequence[Column], targets: Sequence[Column] = ()) -> list[str]:
     """Sentences about cells with no value, likely sentinels, spikes, stops and gaps."""
     found = [_unusable(column) for column in columns if column.unusable]
     stops: dict[str, np.ndarray] = {}
@@ -35,8 +35,9 @@ def findings(table: Table, columns: Sequence[Column]) -> list[str]:
         for sentinel in _sentinels(values):
             hit = values == sentinel
             found.append(
-                f"{column.name!r} is exactly {sentinel:g} in {counted(int(hit.sum()), 'row')}, far "
-                f"from its other values; if that means no value, give --missing={sentinel:.10g}."
+                f"{WARNING * (column in targets)}{column.name!r} is exactly {sentinel:g} in "
+                f"{counted(int(hit.sum()), 'row')}, far from its other values; if that means no "
+                f"value, give --missing={sentinel:.10g}."
             )
             values = values[~hit]
         low, middle, high = np.quantile(values[:: len(values) // _SAMPLE_ROWS + 1], [0.1, 0.5, 0.9])

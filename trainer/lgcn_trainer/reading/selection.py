@@ -65,7 +65,11 @@ def select(
         ]
         truth = [column.readings for column in outputs]
     else:
-        own = outputs = [table.column(name) for name in targets]
+        try:
+            own = outputs = [table.column(name) for name in targets]
+        except InputError as error:
+            hint = "; for a separate lab sheet give --lab" * ("choose from" in str(error))
+            raise InputError(f"{error}{hint}") from None
         truth = [column.values for column in outputs]
         if table.times is not None:
             truth = [counted_once(c.name, v, notes) for c, v in zip(outputs, truth, strict=True)]
@@ -89,7 +93,7 @@ def select(
     times = None if table.times is None else table.times[kept]
     input_names, target_names = (tuple(c.name for c in part) for part in (chosen, outputs))
     dataset = Dataset(times, rows[kept], known[kept], input_names, target_names, units)
-    notes += findings(table, [*chosen, *outputs]) + leaks(dataset)
+    notes += findings(table, [*chosen, *outputs], outputs) + leaks(dataset)
     return Selection(table, dataset, sheet, notes)
 
 
