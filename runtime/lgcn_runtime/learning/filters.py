@@ -76,7 +76,9 @@ class FilterBank:
         for index, ((_, moving), bias, weights) in enumerate(members):
             self._wander[index, :moving] = weights / moving
             self._wander[index, 0] += bias
-            self._diagonal[index, :moving] = doubt / moving if mode is Learning.FULL else 0.0
+            # So for a trainer's model, the plain bias update that we must beat is in the blend.
+            own_doubt = doubt if weights else doubt - WEIGHT_DOUBT[0]
+            self._diagonal[index, :moving] = own_doubt / moving if mode is Learning.FULL else 0.0
         self.shift(0.0)
         self._count = PRIOR_RESULTS
         self._losses = np.full(len(members), PRIOR_RESULTS * noise**2)
@@ -100,20 +102,12 @@ class FilterBank:
             self._changes[:, 0] += step / self._whiten[0, 0]
             self._diagonal[:, 0] += BIAS_DOUBT
 
-    def snapshot(self) -> Floats:
-        return self._changes.copy()
-
-    def update(self, basis: Floats, value: float, limit: float, then: Floats | None = None) -> None:
-        """Score, then learn. A result more than `limit` from the blend counts as that far.
-
-        Filters are scored as they were `then`, at the sample time, if results have arrived since.
-        Or else a long delay would favour those that are too quick.
-        """
+    def update(self, basis: Floats, value: float, limit: float) -> None:
+        """Score, then learn. A result more than `limit` from the blend counts as that far."""
         white = self._whiten @ basis[: len(self._whiten)]
         estimates = self._starts @ basis + self._changes @ white
         blend = self._shares @ estimates
         errors = min(max(value, blend - limit), blend + limit) - estimates
-        missed = errors if then is None else errors + (self._changes - then) @ white
 
         self._covariance *= 1 - LEAK
         self._diagonal += self._wander
@@ -125,7 +119,7 @@ class FilterBank:
 
         keep = 1 - 1 / SCORE_MEMORY
         self._count = keep * self._count + 1
-        self._losses = np.maximum(keep * self._losses + missed**2, np.finfo(float).tiny)
+        self._losses = np.maximum(keep * self._losses + errors**2, np.finfo(float).tiny)
         self._handicaps *= _TRAINER_SAY_KEPT
         scores = self._handicaps - SHARPNESS * self._count / 2 * np.log(self._losses)
         shares = np.exp(scores - scores.max())

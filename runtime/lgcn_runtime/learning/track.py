@@ -51,7 +51,6 @@ class _Moment(NamedTuple):
     ended: float
     beta: Floats
     spread: float
-    filters: Floats
 
 
 class Track:
@@ -108,13 +107,8 @@ class Track:
         limit = CLIP * self.spread
 
         # What was published at the sample time lacked the results that were still in the lab.
-        then = None
-        for moment in reversed(self._past):
-            if moment.ended <= time:
-                break
-            then = moment
-        self._past.append(_Moment(record.arrived, self.beta, self.spread, self.bank.snapshot()))
-        published = then or self._past[-1]
+        self._past.append(_Moment(record.arrived, self.beta, self.spread))
+        published = next((moment for moment in self._past if moment.ended > time), self._past[-1])
         missed = value - float(basis @ published.beta)
         self._ratios.append(min(abs(missed) / published.spread, _LARGEST_RATIO))
         self._missed.append(missed)
@@ -125,7 +119,7 @@ class Track:
         if alarm or agreed > STEP:
             # A step goes straight into the bias, or the filters would bend their slopes to it.
             self.bank.shift(math.copysign(agreed * self.spread, error) if agreed > STEP else 0.0)
-        self.bank.update(basis, value, limit, then.filters if then else None)
+        self.bank.update(basis, value, limit)
         self.beta = self.bank.beta
 
         self.errors.append((time, error))

@@ -15,7 +15,7 @@ def test_one_filter_with_no_wander_is_bayesian_regression(monkeypatch):
     monkeypatch.setattr(filters, "BIAS_DOUBT", 0.0)
     model, rng = small_model(), np.random.default_rng(0)
     basis, values = model.basis(rng.uniform(0, 100, (30, 2))), rng.normal(52, 1, 30)
-    bank = FilterBank(model, 0, Learning.FULL, 0.5, doubt=6.0)
+    bank = FilterBank(model, 0, Learning.FULL, 0.5, doubt=6.0 + filters.WEIGHT_DOUBT[0])
     for row, value in zip(basis, values, strict=True):
         bank.update(row, value, np.inf)
     precision = (model.moment_root.T @ model.moment_root + 0.01 * np.eye(3)) * 3 / 6.0
