@@ -1,7 +1,6 @@
 """Errors whose message is written for the user: the cause, and the remedy."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -18,6 +17,8 @@ class OperationError(RuntimeError):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown `word`: the nearest known one, or the choices."""
+    from difflib import get_close_matches  # a running device has no need of it
+
     by_folded = {name.casefold(): name for name in known}
     if close := get_close_matches(word.strip().casefold(), by_folded, n=1):
         return f"did you mean {by_folded[close[0]]!r}?"

@@ -3,8 +3,8 @@ import contextlib
 import csv
 import io
 import json
-import subprocess
-import sys
+import os
+import re
 import time
 
 import numpy as np
@@ -18,7 +18,7 @@ from lgcn_trainer.dataset import Dataset
 from tests.runtime.field.rig import asynchronous, modbus_peer
 from tests.runtime.opcua.rig import plain, read, seed_shelf, until, watch
 from tests.runtime.rig import PERIOD, START, bent, configured, serve_values, write_config
-from tests.support import free_port, run, small_model, started
+from tests.support import free_port, run, small_model, started, wait_until
 
 
 @contextlib.asynccontextmanager
@@ -150,9 +150,12 @@ async def test_scans_and_lab_tags_go_on_through_a_jump_of_the_clock(tmp_path, mo
     assert sorted((r.result.value, r.reason) for r in records) == [(50.1, ""), (50.2, "")]
 
 
-def test_the_runtime_loads_neither_the_trainer_nor_an_extra_that_is_not_configured():
-    code = "import sys, lgcn_runtime.cli; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    packages = {name.partition(".")[0] for name in loaded.split()}
-    assert "lgcn_runtime" in packages
-    assert not packages & {"numba", "lgcn_trainer", "asyncua", "polars", "prometheus_client"}
+def test_the_runtime_loads_neither_the_trainer_nor_what_is_not_configured(tmp_path):
+    path, log = write_config(tmp_path), tmp_path / "log.txt"
+    env = {**os.environ, "PYTHONVERBOSE": "1"}
+    with log.open("w") as file, started("lgcn-runtime", "run", path, stderr=file, env=env):
+        wait_until(lambda: "Bad: " in log.read_text())
+    loaded = set(re.findall(r"^import '([\w.]+)'", log.read_text(), re.MULTILINE))
+    assert {"lgcn_runtime.service", "pymodbus"} <= loaded
+    assert not loaded & {"numba", "lgcn_trainer", "asyncua", "polars", "prometheus_client"}
+    assert not loaded & {"numpy.random", "_ssl", "_hashlib"}, "each takes several MiB"

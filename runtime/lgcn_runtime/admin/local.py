@@ -9,7 +9,6 @@ import asyncio
 import contextlib
 import logging
 import os
-import secrets
 import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -71,7 +70,7 @@ async def serve_local_requests(state_dir: Path, device: "Device") -> None:
 async def ask_service(state_dir: Path, operation: str, who: str, *arguments: object) -> Any:
     folder = _folder(state_dir)
     folder.mkdir(mode=0o700, exist_ok=True)
-    request = folder / f"{secrets.token_hex(8)}.request"
+    request = folder / f"{os.urandom(8).hex()}.request"
     taken, reply, dropped = map(request.with_suffix, (".taken", ".reply", ".dropped"))
     started = time.monotonic()
     try:

@@ -12,7 +12,6 @@ import socket
 from pymodbus import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.transport.serialtransport import create_serial_connection
 
 from lgcn_runtime.field.driver import NO_ANSWER, SourceError, connection_problem
 from lgcn_runtime.field.sources import Host, SerialPort
@@ -180,6 +179,8 @@ class _Receiver(asyncio.Protocol):
 
 
 async def _open_serial(port: SerialPort, receiver: _Receiver) -> asyncio.Transport:
+    from pymodbus.transport.serialtransport import create_serial_connection  # loads OpenSSL
+
     try:
         transport, _ = await create_serial_connection(
             asyncio.get_running_loop(),
