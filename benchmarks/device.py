@@ -72,10 +72,11 @@ async def memory(folder, _):
     is overloaded, so that challengers are grown."""
     mill_model(folder)
     rows = []
-    for opcua, label in (*INSTALLS.items(), (True, "the same, from its second start on")):
+    seed_shelf(folder / "2")
+    for case, (opcua, label) in enumerate([*INSTALLS.items(), (True, "the same, at later starts")]):
         with simulated_plc("--speed", SPEED, "--scenario", "overload", *LAB) as url:
             config, endpoint = write_config(
-                folder, f"memory-{opcua}", url, opcua=opcua, period="10ms", speed=SPEED, lab=True
+                folder, case, url, opcua=opcua, period="10ms", speed=SPEED, lab=True
             )
             with runtime(config) as process:
                 log = asyncio.create_task(asyncio.to_thread(process.stderr.read))

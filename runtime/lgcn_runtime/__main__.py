@@ -2,27 +2,32 @@
 
 import os
 import sys
+from importlib.util import find_spec
 
 
 def main() -> int:
     # The matrices are tiny, and idle BLAS threads would spin on cores that the plant's work needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        _import_asyncio_without_tls()
+        _import_without_openssl()
         from lgcn_runtime import cli
     except KeyboardInterrupt:
         return 1
     return cli.main()
 
 
-def _import_asyncio_without_tls() -> None:
-    """It would load OpenSSL, 4 MiB, and does without if `ssl` is absent. OPC UA uses no TLS."""
-    if "ssl" not in sys.modules:
-        sys.modules["ssl"] = None  # type: ignore[assignment]
-        try:
-            import asyncio  # noqa: F401
-        finally:
-            del sys.modules["ssl"]
+def _import_without_openssl() -> None:
+    """It takes 4 MiB, and the standard library does without it where it is absent. Nothing here
+    uses TLS, and OPC UA's ciphers come with their own library."""
+    own_hashes = find_spec("_sha2") or find_spec("_sha256")
+    hidden = {"ssl", *(["_hashlib"] if own_hashes else [])} - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        import asyncio  # noqa: F401
+        import hmac  # noqa: F401
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 """The lab results that a sensor remembers, each with the inputs of its sample time."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from lgcn_runtime.learning.samples import TIME, SampleLog
-from lgcn_runtime.network.digest import sha256
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.records import LabResult
@@ -39,7 +39,7 @@ def frame_of(model: Model) -> str:
     """
     layout = repr((model.input_names, [float(constant) for constant in model.history]))
     ranges = repr([(float(variable.low), float(variable.high)) for variable in model.inputs])
-    return ":".join(sha256(part.encode()).hex()[:12] for part in (layout, ranges))
+    return ":".join(hashlib.sha256(part.encode()).hexdigest()[:12] for part in (layout, ranges))
 
 
 class LabBook:

@@ -1,5 +1,6 @@
 """The model file: one msgpack map, described in docs/model-file.md."""
 
+import hashlib
 import math
 from typing import Any
 
@@ -7,7 +8,6 @@ import msgpack
 import numpy as np
 
 from lgcn_runtime.errors import ModelError
-from lgcn_runtime.network.digest import sha256
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model, Variable
 
@@ -53,7 +53,7 @@ def encode_model(model: Model) -> bytes:
         "checksum": bytes(_DIGEST_BYTES),
     }
     body: bytes = msgpack.packb(content)[:-_DIGEST_BYTES]
-    return body + sha256(body)
+    return body + hashlib.sha256(body).digest()
 
 
 def model_checksum(data: bytes) -> str:
@@ -70,7 +70,7 @@ def decode_model(data: bytes) -> Model:
             f"the model has format version {version} and this release reads up to {VERSION}; "
             "upgrade lightgcnet"
         )
-    if version < 1 or sha256(data[:-_DIGEST_BYTES]) != content.get("checksum"):
+    if version < 1 or hashlib.sha256(data[:-_DIGEST_BYTES]).digest() != content.get("checksum"):
         raise ModelError("the model file is damaged (wrong checksum); copy or export it again")
     model = _build(content)
     _verify_check_rows(model, content)
