@@ -1,16 +1,22 @@
 """`lgcn-runtime` with no pause between scans, so that a million take minutes."""
 
-import asyncio
-
-from lgcn_runtime import cli, service
+from lgcn_runtime.__main__ import prepare
 
 
-async def _no_pause(*_):
-    while True:
-        yield 0
-        await asyncio.sleep(0)
+def main():
+    prepare()
+    import asyncio
+
+    from lgcn_runtime import cli, service
+
+    async def no_pause(*_):
+        while True:
+            yield 0
+            await asyncio.sleep(0)
+
+    service._beats = no_pause
+    return cli.main()
 
 
 if __name__ == "__main__":
-    service._beats = _no_pause
-    raise SystemExit(cli.main())
+    raise SystemExit(main())

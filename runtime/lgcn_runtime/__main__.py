@@ -6,19 +6,20 @@ from importlib.util import find_spec
 
 
 def main() -> int:
-    # The matrices are tiny, and idle BLAS threads would spin on cores that the plant's work needs.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        _import_without_openssl()
+        prepare()
         from lgcn_runtime import cli
     except KeyboardInterrupt:
         return 1
     return cli.main()
 
 
-def _import_without_openssl() -> None:
-    """It takes 4 MiB, and the standard library does without it where it is absent. Nothing here
-    uses TLS, and OPC UA's ciphers come with their own library."""
+def prepare() -> None:
+    """What must be settled before NumPy and asyncio are imported."""
+    # The matrices are tiny, and idle BLAS threads would spin on cores that other work needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # OpenSSL takes 4 MiB, and the standard library does without it where it seems absent. Nothing
+    # here uses TLS, and OPC UA's ciphers come with their own library.
     own_hashes = find_spec("_sha2") or find_spec("_sha256")
     hidden = {"ssl", *(["_hashlib"] if own_hashes else [])} - sys.modules.keys()
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
