@@ -23,7 +23,7 @@ _TABLES = {
     "learning": "sensor TEXT PRIMARY KEY, state BLOB NOT NULL",
     "wiring": "sensor TEXT PRIMARY KEY, tags TEXT NOT NULL, changed_at REAL NOT NULL",
     "labs": """sensor TEXT NOT NULL, target TEXT NOT NULL, time REAL NOT NULL, value REAL,
-        reason TEXT NOT NULL, matched INTEGER NOT NULL, inputs BLOB NOT NULL,
+        reason TEXT NOT NULL, used INTEGER NOT NULL, inputs BLOB NOT NULL,
         PRIMARY KEY (sensor, target, time)""",
     "events": """id INTEGER PRIMARY KEY, sensor TEXT NOT NULL, time REAL NOT NULL,
         kind TEXT NOT NULL, text TEXT NOT NULL, who TEXT NOT NULL""",

@@ -75,10 +75,10 @@ class Device:
         self._worker.shutdown()
 
     async def labs(
-        self, sensor: str, results: Sequence[LabResult], *, who: str
+        self, sensor: str, results: Sequence[LabResult], *, who: str, resent: bool = False
     ) -> list[tuple[Outcome, str]]:
         """Learn from results, in order of sample time. Returns only once they are on the disk."""
-        return await self._work(lambda: self._learn(self._station(sensor), results, who))
+        return await self._work(lambda: self._learn(self._station(sensor), results, who, resent))
 
     async def lab(self, sensor: str, result: LabResult, *, who: str) -> Report:
         station = self._station(sensor)
@@ -234,7 +234,7 @@ class Device:
     # The rest runs on the worker thread.
 
     def _learn(
-        self, station: Station, results: Sequence[LabResult], who: str
+        self, station: Station, results: Sequence[LabResult], who: str, resent: bool
     ) -> list[tuple[Outcome, str]]:
         self._model(station)
         # Of two values for one sample in one batch the later counts, or a sheet that holds a
@@ -242,7 +242,9 @@ class Device:
         latest = {(result.target, result.time): result for result in results}
         outcomes, remarks = [], 0
         for result in sorted(latest.values(), key=lambda result: result.time):
-            outcome, reason, events = station.sensor.learner.learn(result, time.time())
+            outcome, reason, events = station.sensor.learner.learn(
+                result, time.time(), resent=resent
+            )
             for event in events:
                 remarks += event.kind == "lab"
                 if event.kind != "lab":

@@ -16,6 +16,7 @@ from lgcn_runtime.learning.drift import InputWatch
 from lgcn_runtime.learning.filters import Learning
 from lgcn_runtime.learning.labbook import LabBook, LabRecord
 from lgcn_runtime.learning.learner import Learner, Live
+from lgcn_runtime.learning.rests import Rest
 from lgcn_runtime.learning.samples import TIME, SampleLog, State
 from lgcn_runtime.learning.versions import LearningState
 from lgcn_runtime.network.history import Floats, with_history
@@ -28,8 +29,6 @@ _LATE_SCANS = 3  # a longer pause than this many periods is a gap
 _MATCH_SECONDS = 300.0  # a lab sample may be matched to a scan this much older
 _PATTERN_SECONDS, _PATTERN_SCANS = 1800.0, 30  # the input watch's memory, whichever is longer
 _STILL_SECONDS, _STILL_SCANS = 600.0, 10  # no live plant holds every input exactly for longer
-# One input is frozen if it has changed so often, and then rests so many times longer than ever.
-_LIVELY_CHANGES, _UNUSUAL_REST = 100, 10.0
 # History is "still filling" while more than this share of the slowest average was not observed.
 _UNSEEN_SHARE = math.exp(-1)
 _OFF_PATTERN = "the inputs have left their training pattern, and no lab results vouch for it yet"
@@ -65,17 +64,16 @@ class Sensor:
             self.samples.set_targets(state.live.model.target_names)
         self.samples.load(samples)
         tolerance = max(_LATE_SCANS * settings.period, _MATCH_SECONDS / settings.speed)
-        book = LabBook(self.samples, tolerance)
+        book = LabBook(self.samples, tolerance, rewired_at)
         book.load(records)
         budget = settings.max_nodes if settings.retrain else None
-        self.learner = Learner(
-            book, state, settings.learning, budget, settings.valid_ranges, rewired_at
-        )
+        self.learner = Learner(book, state, settings.learning, budget, settings.valid_ranges)
         self.drift = Drift.STEADY
         self.estimate: Estimate | None = None
         self.live = self.learner.live  # as the last scan found it
         self._run: _ModelRun | None = None
-        self._rests = [_Rest() for _ in settings.inputs]
+        times, columns = self.samples.readings()
+        self._rests = [Rest(times - times[-1:], column) for column in columns]
         self._steady_time = 0.0  # plant seconds since the first scan, without the clock's jumps
         self._moved = False
         self._ramp: list[float] = []
@@ -143,7 +141,7 @@ class Sensor:
         for rest, reading in zip(rests, readings, strict=True):
             # A Bad reading leaves the record alone, so an outage does not thaw a frozen tag.
             if reading.quality is not Quality.BAD:
-                rest.update(reading.value, now, patience)
+                rest.update(now, reading.value)
 
         if running and running.quality is not Quality.BAD and running.value == 0:
             return State.STOPPED, "plant stopped"
@@ -157,10 +155,12 @@ class Sensor:
         if min(rests[place].length for place in places) > patience:
             return State.FROZEN, "every input is frozen"
         for place in places:
-            limit = self.settings.frozen_after.get(names[place]) or rests[place].limit(patience)
-            if rests[place].length > limit:
+            if rests[place].length > self.settings.frozen_after.get(names[place], math.inf):
                 return State.FROZEN, f"{names[place]} is frozen"
         for place in places:
+            # Only a suspicion, so learning goes on.
+            if rests[place].is_unusual(patience) and names[place] not in self.settings.frozen_after:
+                return State.USABLE, f"{names[place]} seems frozen"
             if readings[place].quality is Quality.UNCERTAIN:
                 why = readings[place].reason or "its source says so"
                 return State.USABLE, f"{names[place]} is Uncertain: {why}"
@@ -193,29 +193,6 @@ def _absurd(live: Live, values: tuple[float, ...]) -> str:
         if not low <= value <= high:
             return f"{target.name} is outside its plausible range of {low:.4g} to {high:.4g}"
     return ""
-
-
-class _Rest:
-    """How long an input has kept its exact value, and how long it has been seen to."""
-
-    def __init__(self) -> None:
-        self.length = self._since = self._longest = 0.0
-        self._value = math.nan
-        self._changes = 0
-
-    def update(self, value: float, now: float, patience: float) -> None:
-        if value != self._value:
-            if self._value != 0 and now - self._since <= self.limit(patience):
-                self._longest = max(self._longest, now - self._since)
-            self._value, self._since = value, now
-            self._changes += 1
-        self.length = now - self._since
-
-    def limit(self, patience: float) -> float:
-        """The rest beyond which it is frozen. A zero is equipment that is switched off."""
-        if self._changes < _LIVELY_CHANGES or self._value == 0:
-            return math.inf
-        return max(patience, _UNUSUAL_REST * self._longest)
 
 
 class _ModelRun:

@@ -6,6 +6,7 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from lgcn_runtime.config import SensorConfig
@@ -19,7 +20,7 @@ from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, model_checksum
 from lgcn_runtime.records import Estimate, Event, Quality, Reading, SensorStatus
 from lgcn_runtime.sensor import Sensor
 from lgcn_runtime.store import KEPT_EVENTS, KEPT_LABS, Contents, Wiring
-from lgcn_runtime.text import one_line
+from lgcn_runtime.text import one_line, storable
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ class Journal:
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
+            event = replace(event, text=storable(event.text), who=storable(event.who))
             by = "" if event.who == "device" else f" (by {event.who})"
             level = logging.WARNING if event.kind in ("store", "clock") else logging.INFO
             _log.log(level, one_line(f"{self._prefix}{event.text}{by}"))
@@ -167,7 +169,7 @@ class Station:
             return None
         parent = state.live.number if state.live else 0
         data = read_limited(path, MAX_FILE_BYTES)
-        note = f"from {path.name}"
+        note = storable(f"from {path.name}")
         version = Version(state.last_number + 1, data, time.time(), note=note, parent=parent)
         try:
             problem = config.mismatch(version.model)

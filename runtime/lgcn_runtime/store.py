@@ -3,7 +3,8 @@
 import json
 import math
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,14 @@ from lgcn_runtime.learning import labbook
 from lgcn_runtime.learning.labbook import LabRecord
 from lgcn_runtime.learning.versions import LearningState, Trial, Version
 from lgcn_runtime.network.history import Floats
+from lgcn_runtime.network.modelfile import decode_model
 from lgcn_runtime.records import Event, LabResult
 
 __all__ = ["Contents", "StateInUse", "Store", "Wiring"]
 
 # For each sensor, the newest so many are kept. Samples are bounded by the sample log.
 KEPT_VERSIONS = 20  # of each origin, and always the live one and the one before it
-KEPT_LABS = 2000  # with inputs, and as many without
+KEPT_LABS = 2000  # used, and as many set aside
 KEPT_EVENTS = 500  # of each kind, so that a flickering quality cannot push out who changed what
 DEVICE = ""  # the sensor name of events that concern them all
 
@@ -64,13 +66,16 @@ class Store:
 
     def load(self, sensors: Sequence[str]) -> dict[str, Contents]:
         """The state, lab results and samples of each sensor."""
-        try:
-            return {sensor: self._load(sensor) for sensor in sensors}
-        except (ValueError, TypeError, LookupError, AttributeError, sqlite3.Error) as error:
-            if getattr(error, "sqlite_errorcode", 0) & 0xFF in _NOT_THE_FILES_FAULT:
-                raise OperationError(f"{self.database.path}: {error}") from None
-            self.database.set_aside(str(error) or type(error).__name__, salvage=False)
-            return {sensor: Contents() for sensor in sensors}
+        for salvage in (True, False):
+            try:
+                return {sensor: self._load(sensor) for sensor in sensors}
+            except (*_GARBLED, sqlite3.Error) as error:
+                if getattr(error, "sqlite_errorcode", 0) & 0xFF in _NOT_THE_FILES_FAULT:
+                    raise OperationError(f"{self.database.path}: {error}") from None
+                self.database.set_aside(str(error) or type(error).__name__, salvage=salvage)
+                with suppress(sqlite3.Error), self.database.transaction() as db:
+                    _drop_garbled(db)
+        return {sensor: Contents() for sensor in sensors}
 
     def save(self, changes: Mapping[str, Contents]) -> None:
         """In one transaction. Raises `OperationError`, having saved nothing, if it cannot."""
@@ -97,9 +102,9 @@ class Store:
         return [Event(*row) for row in self._rows(query, sensor, DEVICE, limit)]
 
     def labs(self, sensor: str, limit: int = KEPT_LABS) -> list[LabRecord]:
-        """The newest `limit` for each target, with inputs and without, by sample time."""
+        """The newest `limit` for each target, used and set aside, by sample time."""
         query = """SELECT target, time, value, reason, inputs FROM (
-            SELECT *, row_number() OVER (PARTITION BY target, matched ORDER BY time DESC) AS age
+            SELECT *, row_number() OVER (PARTITION BY target, used ORDER BY time DESC) AS age
             FROM labs WHERE sensor = ?) WHERE age <= ? ORDER BY time"""
         return [_lab_record(*row) for row in self._rows(query, sensor, limit)]
 
@@ -113,20 +118,31 @@ class Store:
 
     def _load(self, sensor: str) -> Contents:
         contents = Contents(labs=self.labs(sensor, labbook.CAPACITY))
-        for (packed,) in self._rows("SELECT state FROM learning WHERE sensor = ?", sensor):
-            contents.state = _unpack_state(packed)
-        for tags, time in self._rows(
-            "SELECT tags, changed_at FROM wiring WHERE sensor = ?", sensor
-        ):
-            contents.wiring = Wiring(dict(json.loads(tags)), float(time))
-        query = "SELECT columns, rows FROM samples WHERE sensor = ? ORDER BY id"
-        for names, data in self._rows(query, sensor):
-            columns = json.loads(names)
-            contents.samples.append((columns, np.frombuffer(data, "<f8").reshape(-1, len(columns))))
+        contents.state = next(iter(self._decoded("learning", sensor)), None)
+        if not contents.state and (versions := self.versions(sensor)):  # its row was garbled
+            contents.state = LearningState(versions[-1], versions[-1].number)
+        contents.wiring = next(iter(self._decoded("wiring", sensor)), None)
+        contents.samples = self._decoded("samples", sensor)
         return contents
+
+    def _decoded(self, table: str, sensor: str) -> list[Any]:
+        columns, decode = _DECODERS[table]
+        query = f"SELECT {columns} FROM {table} WHERE sensor = ? ORDER BY rowid"
+        return [decode(*row) for row in self._rows(query, sensor)]
 
 
 _NOT_THE_FILES_FAULT = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL)
+_GARBLED = (ValueError, TypeError, LookupError, AttributeError)
+
+
+def _drop_garbled(db: sqlite3.Connection) -> None:
+    """SQLite has no checksums, so a row may be whole to it and make no sense to us."""
+    for table, (columns, decode) in _DECODERS.items():
+        for rowid, *row in db.execute(f"SELECT rowid, {columns} FROM {table}").fetchall():
+            try:
+                decode(*row)
+            except _GARBLED:
+                db.execute(f"DELETE FROM {table} WHERE rowid = ?", (rowid,))
 
 
 def _save(db: sqlite3.Connection, sensor: str, new: Contents) -> None:
@@ -146,8 +162,8 @@ def _save(db: sqlite3.Connection, sensor: str, new: Contents) -> None:
     rows = [_lab_row(record) for record in new.labs]
     query = "INSERT OR REPLACE INTO labs VALUES (?,?,?,?,?,?,?)"
     db.executemany(query, [(sensor, *row) for row in rows])
-    for matched in {bool(record.inputs) for record in new.labs}:
-        _trim(db, "labs", "matched", (sensor, matched), "time", KEPT_LABS)
+    for used in {not record.reason for record in new.labs}:
+        _trim(db, "labs", "used", (sensor, used), "time", KEPT_LABS)
 
     query = "INSERT INTO events (sensor, time, kind, text, who) VALUES (?,?,?,?,?)"
     db.executemany(query, [(sensor, *astuple(event)) for event in new.events])
@@ -197,18 +213,33 @@ def _unpack_state(packed: bytes) -> LearningState:
 
 def _lab_row(record: LabRecord) -> tuple[object, ...]:
     features = {frame: row.astype("<f8").tobytes() for frame, row in record.features.items()}
-    inputs = msgpack.packb([record.inputs, features, record.arrived])
-    return (*astuple(record.result), record.reason, bool(record.inputs), inputs)
+    inputs = msgpack.packb([record.inputs, features, record.arrived, record.corrected])
+    return (*astuple(record.result), record.reason, not record.reason, inputs)
 
 
 def _lab_record(
     target: str, time: float, value: float | None, reason: str, packed: bytes
 ) -> LabRecord:
-    inputs, features, arrived = msgpack.unpackb(packed)
+    inputs, features, arrived, corrected = msgpack.unpackb(packed)
     return LabRecord(
         LabResult(target, float(time), math.nan if value is None else float(value)),
         reason,
         {name: float(number) for name, number in inputs.items()},
         {frame: np.frombuffer(row, "<f8") for frame, row in features.items()},
         float(arrived),
+        tuple(map(float, corrected)),
     )
+
+
+def _sample_block(names: str, data: bytes) -> tuple[list[str], Floats]:
+    columns = json.loads(names)
+    return columns, np.frombuffer(data, "<f8").reshape(-1, len(columns))
+
+
+_DECODERS: dict[str, tuple[str, Callable[..., Any]]] = {
+    "versions": ("data", decode_model),
+    "learning": ("state", _unpack_state),
+    "wiring": ("tags, changed_at", lambda tags, time: Wiring(dict(json.loads(tags)), float(time))),
+    "labs": ("target, time, value, reason, inputs", _lab_record),
+    "samples": ("columns, rows", _sample_block),
+}

@@ -23,3 +23,8 @@ def from_cell(cell: str) -> str:
 def name_key(name: str) -> str:
     """What two spellings of one column or tag name have in common: no case, no stray spaces."""
     return " ".join(name.split()).casefold()
+
+
+def storable(text: str) -> str:
+    """A file name that is not UTF-8 holds surrogates, which neither SQLite nor msgpack takes."""
+    return text.encode(errors="backslashreplace").decode()

@@ -143,6 +143,22 @@ def test_a_lively_input_that_sticks_is_frozen_with_no_setting(value, settings, q
     assert (qualities[9], qualities[-1], bench.scan().quality) == (GOOD, quality, GOOD)
 
 
+def test_a_valve_may_rest_at_the_end_of_its_travel():
+    bench = Bench()
+    for _ in range(120):
+        bench.scan()
+    assert {bench.scan(99.0).quality for _ in range(100)} == {GOOD}
+
+
+def test_a_stuck_input_is_still_known_after_a_restart():
+    bench = Bench()
+    for a in [None] * 120 + [43.0] * 20:
+        bench.scan(a)
+    log = bench.sensor.samples
+    bench.sensor = Sensor(bench.settings, bench.learner.state, [(log.columns, log.rows)])
+    assert bench.scan(43.0).reason == "a seems frozen"
+
+
 def test_a_set_point_may_rest_as_it_always_has():
     bench = Bench()
     rests = [1 + n % 30 for n in range(150)] + [200]

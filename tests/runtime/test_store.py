@@ -191,3 +191,23 @@ async def test_what_was_learned_with_another_scaling_is_not_good_until_the_lab_a
             station.scan(now := time.time() + 1 + n, [Reading(a), Reading(50.0)])
             await device.lab("", LabResult("PS", now + 0.5, linear(a, 50) + 1), who="lab")
         assert device.status("").estimate.quality is Quality.GOOD
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "results"),
+    [("labs", "inputs", 19), ("learning", "state", 20), ("samples", "columns", 20)],
+)
+@asynchronous
+async def test_one_garbled_row_costs_that_row_alone(tmp_path, table, column, results):
+    config = configured(tmp_path)
+    async with opened(config) as device:
+        await device.push("", encode_model(small_model(bias=50.1)), who="engineer")
+        await device.labs("", results_for(fill(device, 20)), who="lab")
+    with contextlib.closing(sqlite3.connect(tmp_path / "state/state.db")) as db, db:
+        first = f"SELECT min(rowid) FROM {table}"
+        db.execute(f"UPDATE {table} SET {column} = x'c1' WHERE rowid = ({first})")
+    for _ in range(2):
+        async with opened(config) as device:
+            learner = learner_of(device)
+            assert (learner.live.version, len(learner.book.used("PS"))) == (2, results)
+    assert len(list(tmp_path.glob("state/*damaged*[0-9]"))) == 1

@@ -75,7 +75,7 @@ class FolderWatch:
         except InputError as error:
             folder, text = "refused", f"refused: {error}"
         else:
-            outcomes = await self._device.labs(self._sensor, results, who="lab folder")
+            outcomes = await self._device.labs(self._sensor, results, who="lab folder", resent=True)
             words = [outcome for outcome, _ in outcomes]
             counts = [f"{words.count(word)} {word}" for word in dict.fromkeys(words)]
             if problems:

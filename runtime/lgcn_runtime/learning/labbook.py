@@ -11,7 +11,7 @@ from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.records import LabResult
 
-# For each target: this many results with inputs, and as many without. Six weeks at one in 2 h.
+# For each target: this many used results, and as many set aside. Six weeks at one in 2 h.
 CAPACITY = 512
 # A record keeps its features for the live model, its rival, and one to go back to.
 _FRAMES = 3
@@ -26,6 +26,7 @@ class LabRecord:
     inputs: dict[str, float] = field(default_factory=dict)  # empty if it could not be matched
     features: dict[str, Floats] = field(default_factory=dict)  # by `frame_of` a model
     arrived: float = -np.inf  # when the device first heard of it
+    corrected: tuple[float, ...] = ()  # the values that it has had before
 
     @property
     def key(self) -> Key:
@@ -43,8 +44,9 @@ def frame_of(model: Model) -> str:
 
 
 class LabBook:
-    def __init__(self, samples: SampleLog, tolerance: float) -> None:
+    def __init__(self, samples: SampleLog, tolerance: float, rewired_at: float) -> None:
         self.samples = samples
+        self.rewired_at = rewired_at  # earlier results go with inputs that were read otherwise
         self.tolerance = tolerance  # seconds that a scan may be older than the sample it stands for
         self.unsaved: dict[Key, LabRecord] = {}
         self._records: dict[str, dict[float, LabRecord]] = {}
@@ -63,6 +65,7 @@ class LabBook:
         return list(self._records.get(target, {}).values())
 
     def used(self, target: str, since: float = -np.inf) -> list[LabRecord]:
+        since = max(since, self.rewired_at)
         return [r for r in self.records(target) if not r.reason and r.result.time >= since]
 
     def put(self, record: LabRecord) -> None:
@@ -98,11 +101,11 @@ class LabBook:
         return features[-1] if len(times) and time - times[-1] <= self.tolerance else None
 
     def _tidy(self, target: str) -> None:
-        """Sort, and forget the oldest. Unmatched results never crowd out matched ones."""
+        """Sort, and forget the oldest. Results set aside never crowd out the used ones."""
         records = sorted(self._records[target].values(), key=lambda record: record.result.time)
         kept = {record.result.time: record for record in records}
-        for matched in (True, False):
-            for record in [r for r in records if bool(r.inputs) == matched][:-CAPACITY]:
+        for used in (True, False):
+            for record in [r for r in records if (not r.reason) == used][:-CAPACITY]:
                 del kept[record.result.time]
         self._records[target] = kept
 

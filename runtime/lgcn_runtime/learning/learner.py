@@ -22,7 +22,7 @@ from lgcn_runtime.records import Drift, Event, LabResult
 
 _RESULTS_BETWEEN_ATTEMPTS = 8
 _DISAGREEMENT = 2  # results in a row that were doubted: either they or the estimate are wrong
-_CONFIRMATIONS = 3  # results that vouch for the estimate after the inputs have moved
+_CORRECTIONS = 4  # former values that a result remembers
 
 
 class Outcome(StrEnum):
@@ -56,7 +56,6 @@ class Learner:
         mode: Learning,
         max_nodes: int | None,  # None never grows a challenger
         valid_ranges: Mapping[str, tuple[float, float]],
-        rewired_at: float,  # when an input's tag was last changed in the config
     ) -> None:
         self.book = book
         self.mode = mode
@@ -66,7 +65,6 @@ class Learner:
         self.new_versions: list[Version] = []  # for the owner to save and clear
         self._max_nodes = max_nodes
         self._valid_ranges = valid_ranges
-        self._rewired_at = rewired_at
         self._rival: Track | None = None
         if state.live:
             self.switch(self.state)
@@ -80,20 +78,33 @@ class Learner:
         self._set_trial(state.trial)
         self._publish()
 
-    def learn(self, result: LabResult, now: float) -> tuple[Outcome, str, list[Event]]:
-        """Take a result for one of the live model's targets. Also gives any reason to doubt it."""
+    def learn(
+        self, result: LabResult, now: float, *, resent: bool = False
+    ) -> tuple[Outcome, str, list[Event]]:
+        """Take a result for one of the live model's targets. Also gives any reason to doubt it.
+
+        A source that may have `resent` it cannot bring back a value that was corrected.
+        """
         assert self.live
         target = self.live.model.target_names.index(result.target)
         result = replace(result, time=round(result.time, 3))
         earlier = self.book.get(result.target, result.time)
-        if earlier and _same_value(earlier.result.value, result.value):
-            return Outcome.REPEATED, earlier.reason, []
+        if earlier and earlier.reason == screening.FROM_THE_FUTURE and result.time <= now:
+            earlier = None
+        if earlier:
+            known = (earlier.result.value, *(earlier.corrected if resent else ()))
+            if any(_same_value(value, result.value) for value in known):
+                return Outcome.REPEATED, earlier.reason, []
+            if screening.is_blank(result.value, self.live.model.targets[target]):
+                return Outcome.SET_ASIDE, screening.BLANK, []
 
         was_drifting = self.tracks[target].watch.drifting
         alarms = self.tracks[target].watch.alarms
         if earlier and not earlier.reason:
             self._undo(earlier, target)
         record = self._match(result, now, earlier)
+        if earlier:
+            record.corrected = (*earlier.corrected, earlier.result.value)[-_CORRECTIONS:]
         self.book.put(record)
         believed = self._screen(record, target) if not record.reason else []
         if believed:
@@ -136,8 +147,8 @@ class Learner:
 
     def _forgotten(self, result: LabResult) -> bool:
         """Older than all in a full book, so there is no telling whether it was counted before."""
-        matched = [record for record in self.book.records(result.target) if record.inputs]
-        return len(matched) >= CAPACITY and result.time < matched[0].result.time
+        used = self.book.used(result.target)
+        return len(used) >= CAPACITY and result.time < used[0].result.time
 
     def _screen(self, record: LabRecord, target: int) -> list[LabRecord]:
         """The records to learn from now: this one, none, or this and others that it bears out."""
@@ -176,7 +187,8 @@ class Learner:
         trial = self.state.trial
         rival = [self._rival] if self._rival and trial and trial.target == target else []
         tracks = [self.tracks[target], *rival]
-        if any(records[0].result.time <= max(track.latest, track.since) for track in tracks):
+        latest = max(self.book.rewired_at, *(max(track.latest, track.since) for track in tracks))
+        if records[0].result.time <= latest:
             self._rerun(target)
             return
         for track in tracks:
@@ -256,18 +268,19 @@ class Learner:
         drifting = any(track.watch.drifting for track in self.tracks)
         drift = Drift.DRIFTING if drifting else Drift.STEADY
         doubt = "drift not yet corrected" if drifting else ""
-        last_labs, confirmations = [], []
+        last_labs = []
         for target, track in enumerate(self.tracks):
             judged = self._judged(target)
             if sum(bool(record.reason) for record in judged[-_DISAGREEMENT:]) == _DISAGREEMENT:
                 doubt = "the last lab results are far from the estimate"
             last_labs.append(next((r.result for r in reversed(judged) if not r.reason), None))
-            enough = len(track.errors) >= _CONFIRMATIONS
-            confirmations.append(track.errors[-_CONFIRMATIONS][0] if enough else -math.inf)
-            learned_from = track.errors[0][0] if track.errors else math.inf
-            stale = max(learned_from, confirmations[-1]) < self._rewired_at
-            if stale and self.mode is not Learning.OFF:
-                doubt = "an input's tag was changed, and no lab results vouch for it yet"
+            if self.mode is not Learning.OFF:
+                # What was learned before is gone, be it a real drift or the old tag's fault.
+                lost = any(not r.reason and r.result.time < self.book.rewired_at for r in judged)
+                if lost and track.confirmed_at < self.book.rewired_at:
+                    doubt = "an input's tag was changed, and no lab results vouch for it yet"
+                elif track.skewed:
+                    doubt = doubt or "it has learned from an input far outside its range"
         self.live = Live(
             version=version.number,
             model=replace(version.model, beta=np.column_stack([t.beta for t in self.tracks])),
@@ -275,7 +288,7 @@ class Learner:
             plausible=tuple(map(self._plausible, version.model.targets)),
             drift=Drift.RETRAINING if trial and not trial.rival.number else drift,
             doubt=doubt,
-            confirmed_at=min(confirmations),
+            confirmed_at=min(track.confirmed_at for track in self.tracks),
             recent_errors=tuple(track.recent_error() for track in self.tracks),
             last_labs=tuple(last_labs),
         )

@@ -80,6 +80,10 @@ class SampleLog:
     def input_values(self, row: Floats) -> dict[str, float]:
         return dict(zip(self.inputs, row[QUALITY + 1 :].tolist(), strict=False))
 
+    def readings(self) -> tuple[Floats, Floats]:
+        """Every scan's time, and a row of its raw values for each input."""
+        return self.rows[:, TIME], self.rows[:, QUALITY + 1 :][:, : len(self.inputs)].T
+
     def usable(self, model: Model, start: float, end: float) -> tuple[Floats, Floats]:
         """The times, and the model's raw inputs, of the usable scans from `start` to `end`."""
         rows = self.rows

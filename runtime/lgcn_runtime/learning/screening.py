@@ -15,6 +15,7 @@ BY_STATE = {
     State.STOPPED: "the plant was stopped at its sample time",
     State.FROZEN: "an input was frozen at its sample time",
 }
+BLANK = "a zero does not replace a result"
 WILD = "far from the estimate"
 SLIP = "its decimal point looks misplaced"
 DOUBTED = (WILD, SLIP)
@@ -26,6 +27,7 @@ _WILD_BEYOND = 6.0  # deviations
 # Deviations, where moving the decimal point brings it so many times nearer. Less is asked of a
 # value outside the training range.
 _SLIP_BEYOND, _STRANGE_SLIP_BEYOND, _NEARER = 3.0, 1.0, 2.0
+_NARROW = 0.25  # of a training range's upper end, that its lower end exceeds
 _ALIKE = 2.0  # errors on one side, within this factor, tell the same story
 # Two slips in a row do happen, so what looks like a slip or a code needs a longer run.
 _WILD_RUN, _LONG_RUN = 3, 5
@@ -46,14 +48,20 @@ def check_value(value: float, valid: tuple[float, float] | None) -> str:
     return OUT_OF_RANGE if valid and not valid[0] <= value <= valid[1] else ""
 
 
+def is_blank(value: float, target: Variable) -> bool:
+    """A zero that training has not seen is a register that was cleared, or a result left empty."""
+    return value == 0 and not target.low <= 0 <= target.high
+
+
 def doubt(value: float, estimate: float, spread: float, target: Variable) -> str:
     """Why the result should be set aside, or ""."""
     distance = abs(value - estimate) / spread
     moved = min(abs(value * 10.0**shift - estimate) for shift in (-3, -2, -1, 1, 2, 3)) / spread
     familiar = target.low <= value <= target.high
     beyond = _SLIP_BEYOND if familiar else _STRANGE_SLIP_BEYOND
-    estimate_astray = familiar and not target.low <= estimate <= target.high
-    if distance > beyond and moved < min(distance / _NEARER, _WILD_BEYOND) and not estimate_astray:
+    # Any number fits an estimate of about zero, once its point has moved far enough.
+    telling = abs(estimate) > spread and (not familiar or target.low <= estimate <= target.high)
+    if distance > beyond and moved < min(distance / _NEARER, _WILD_BEYOND) and telling:
         return SLIP
     return WILD if distance > _WILD_BEYOND else ""
 
@@ -73,13 +81,15 @@ def borne_out(recent: list[Opinion], target: Variable) -> list[int]:
     def is_plausible(one: Opinion) -> bool:
         return low <= one.value <= high
 
-    if last.value == 0 and not target.low <= 0 <= target.high:
+    if is_blank(last.value, target):
         return []
     run_start = max((index + 1 for index, one in enumerate(recent) if not one.reason), default=0)
     alike = [index for index, other in enumerate(recent) if _alike(other, last)]
     if is_suspect(last) or not is_plausible(last):
         in_run = [index for index in alike if index >= run_start]
-        hopeless = is_suspect(last) and not is_plausible(last)
+        # A target that spans decades anyway may really have grown tenfold.
+        slipped = last.reason == SLIP and target.low > _NARROW * target.high
+        hopeless = (slipped or values.count(last.value) > 1) and not is_plausible(last)
         return in_run if len(in_run) >= _LONG_RUN and not hopeless else []
     wild = [
         index

@@ -20,6 +20,8 @@ from lgcn_runtime.network.model import Model
 COVERAGE = 0.9
 CLIP = 4.0  # deviations; a single error counts as no more than this
 STEP = 4.0  # two errors in a row this many deviations to one side are a step in the process
+_AGREES, _CONFIRMATIONS = 3.0, 3  # so many results in a row within so many deviations vouch
+_FAR_OUTSIDE = 0.1  # of an input's range
 _SPREAD_MEMORY = 25  # results
 _RATIO_MEMORY = 200  # results behind the interval's quantile
 _LARGEST_RATIO = 10.0  # of an error to the spread, so that a step leaves no absurd interval
@@ -74,6 +76,9 @@ class Track:
         self._past: deque[_Moment] = deque(maxlen=_IN_THE_LAB)
         self._count = filters.PRIOR_RESULTS
         self._last_ratio = 0.0
+        self._agreeing: deque[float] = deque(maxlen=_CONFIRMATIONS)  # the latest sample times
+        self.confirmed_at = -math.inf  # the lab has vouched for the estimates since this time
+        self.skewed = False  # a large error was learned while an input was far out of range
 
     @property
     def latest(self) -> float:
@@ -123,10 +128,27 @@ class Track:
         self.beta = self.bank.beta
 
         self.errors.append((time, error))
+        self._confirm(time, abs(ratio) < _AGREES, _far_outside(record, self.model))
         self._last_ratio = ratio
         self._count = min(self._count + 1, _SPREAD_MEMORY)
         variance = self.spread**2 + (min(abs(error), limit) ** 2 - self.spread**2) / self._count
         self.spread = max(math.sqrt(variance), 0.05 * self.noise)
+
+    def _confirm(self, time: float, agrees: bool, clamped: bool) -> None:
+        self.skewed |= clamped and not agrees
+        self._agreeing.append(time)
+        if not agrees or (clamped and self.skewed):
+            self._agreeing.clear()
+        if len(self._agreeing) == _CONFIRMATIONS:
+            self.confirmed_at, self.skewed = self._agreeing[0], False
+
+
+def _far_outside(record: LabRecord, model: Model) -> bool:
+    for each in model.inputs:
+        margin = _FAR_OUTSIDE * (each.high - each.low)
+        if not each.low - margin <= record.inputs.get(each.name, each.low) <= each.high + margin:
+            return True
+    return False
 
 
 def rms(errors: list[float] | Floats) -> float:

@@ -69,7 +69,8 @@ def delimit(data: bytes) -> Delimited:
         raise InputError("is empty")
     if re.match(r"\s*(?:<(?:\?xml|!doctype|html|table)|[\[{]\s*[\[{\"])", lines[0], re.IGNORECASE):
         raise InputError("is XML, HTML or JSON, not a table; export it as CSV")
-    lines = [line[:2000] for line in lines if re.search(r"\d", line)][-_VOTING_LINES:] or lines
+    lines = [line for line in lines if re.search(r"\d", line)][-_VOTING_LINES:] or lines
+    lines = [line[:2000] for line in lines]
     bare = [_QUOTED.sub("q", line).strip(" ") for line in lines]
     found = [s for s in SEPARATOR_NAMES if 3 * sum(s in line for line in bare) > len(bare)]
     # Beside tabs or semicolons, or under names with commas between them, a space is part of a cell.

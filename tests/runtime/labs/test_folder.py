@@ -59,6 +59,20 @@ async def test_a_workbook_is_refused_aloud_and_an_old_sheet_does_not_flood_the_h
 
 
 @asynchronous
+async def test_neither_a_latin_1_name_nor_an_endless_line_ends_the_watch(tmp_path):
+    config = configured(tmp_path, rest=FOLDER)
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab/long.csv").write_bytes(b"a,b" + b"c" * 200_000)
+    async with opened(config) as device:
+        watch = FolderWatch(config.sensors["Mill1"].lab_folder, "Mill1", device)
+        (tmp_path / "lab/Pr\udcfcfung.csv").write_bytes(sheet(results_for(fill(device, 2))))
+        await watch.poll()
+        await watch.poll()
+        assert "lab sheet Pr\\udcfcfung.csv: 2 used" in await texts(device)
+    assert (tmp_path / "lab/refused/long.csv").exists()
+
+
+@asynchronous
 async def test_a_sheet_stays_until_its_results_are_on_the_disk(tmp_path):
     config = configured(tmp_path, rest=FOLDER)
     path = tmp_path / "lab/today.csv"

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +8,8 @@ from hypothesis import strategies as st
 
 from lgcn_runtime.learning import screening
 from lgcn_runtime.learning.filters import Learning
-from lgcn_runtime.records import Drift, Quality, Reading
+from lgcn_runtime.learning.labbook import CAPACITY
+from lgcn_runtime.records import Drift, LabResult, Quality, Reading
 from tests.runtime.rig import PERIOD, START, Bench, bent, linear
 from tests.support import small_model
 
@@ -133,6 +135,56 @@ def test_the_interval_allows_for_the_results_that_are_still_in_the_lab():
         if len(waiting) > 6:
             bench.lab(*waiting.pop(0))
     assert 0.85 < np.mean(inside[200:]) < 0.95
+
+
+def test_what_was_learned_from_a_failed_transmitter_is_not_good_after_its_repair():
+    bench = Bench()
+    bench.run(100)
+    for _ in range(8):
+        bench.scan(-25.0)
+        bench.lab(linear(60, bench.inputs[1]) + bench.rng.normal(0, 0.5))
+    assert bench.scan(60.0).reason == "it has learned from an input far outside its range"
+    bench.run(15)
+    assert bench.scan().quality is Quality.GOOD
+
+
+def test_a_target_near_zero_may_really_grow_tenfold():
+    model = small_model(slopes=[0.004, 0.004], bias=0.5, rmse=0.1)
+    model = replace(model, targets=(replace(model.targets[0], low=0.1, high=1.0),))
+    bench, small = Bench(model), lambda a, b: model.predict([a, b])[0]
+    bench.run(30, small, noise=0.1)
+    bench.run(30, small, offset=6.0, noise=0.1)
+    assert bench.run(20, small, offset=6.0, noise=0.1) < 0.3
+
+
+def test_results_set_aside_never_push_out_the_used_ones():
+    bench = Bench(valid_ranges={"PS": (0.0, 100.0)})
+    bench.run(20)
+    bench.run(CAPACITY + 10, truth=lambda a, b: -5.0)
+    assert len(bench.learner.book.used("PS")) == 20
+
+
+def test_a_correction_outlasts_a_resent_sheet_and_a_cleared_register():
+    bench = Bench()
+    bench.scan(50.0, 50.0)
+    assert [bench.lab(value)[0] for value in (51.0, 50.2, 0.0)] == [
+        "used",
+        "corrected",
+        "set aside",
+    ]
+    resent = LabResult("PS", bench.time, 51.0)
+    assert bench.learner.learn(resent, bench.time, resent=True)[0] == "repeated"
+    assert bench.learner.live.last_labs[0].value == 50.2
+    assert bench.lab(51.0)[0] == "corrected"
+
+
+def test_a_result_from_the_future_counts_if_it_is_sent_again_in_its_time():
+    bench = Bench()
+    taken = bench.scan(50.0, 50.0).time + 2 * PERIOD
+    assert bench.lab(50.1, at=taken)[0] == "set aside"
+    for _ in range(3):
+        bench.scan(50.0, 50.0)
+    assert bench.lab(50.1, at=taken) == ("used", "")
 
 
 def test_a_lab_that_keeps_writing_fractions_is_not_followed_but_is_shown():

@@ -155,6 +155,7 @@ def _print_errors(selection: Selection, test: Backtest) -> None:
     rows.append(
         ["inside the 90% interval", *("n/a" if np.isnan(c) else f"{c:.0%}" for c in test.coverage)]
     )
+    rows.append(["quality Good", *[f"{np.mean(test.qualities == Quality.GOOD):.0%}"] * len(names)])
     print()
     output.print_table(rows)
     print()
