@@ -7,11 +7,12 @@ import numpy as np
 from benchmarks import regression_sets as sets
 from benchmarks import streams
 from lgcn_runtime.network.growth import AUTO
-from lgcn_trainer.auto import Plan, default_nodes
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.fitting import PAPER_RECIPES, Settings, fit_model
-from lgcn_trainer.screening import screen, unscreened
-from lgcn_trainer.threads import team
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.base.threads import team
+from lgcn_trainer.fit.auto import Plan, default_nodes
+from lgcn_trainer.fit.methods import fit_model
+from lgcn_trainer.fit.settings import PAPER_RECIPES, Settings
+from lgcn_trainer.prepare.screening import screen, unscreened
 from lgcn_trainer.training import train
 
 UNIFORM = PAPER_RECIPES["lightgcnet-ii"]

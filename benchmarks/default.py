@@ -19,7 +19,7 @@ from benchmarks import regression_sets as sets
 from lgcn_runtime.network.modelfile import encode_model
 from lgcn_sim import process
 from lgcn_trainer import LightGCNetRegressor
-from lgcn_trainer.dataset import Dataset
+from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.training import train
 
 LEARNERS = {

@@ -16,11 +16,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lgcn_runtime import service
-from lgcn_runtime.config import load_config
-from lgcn_runtime.field.plant import Plant
-from lgcn_runtime.files import save_model
-from lgcn_runtime.records import Quality
+from lgcn_runtime.base.records import Quality
+from lgcn_runtime.field.poller import Poller
+from lgcn_runtime.service import runtime
+from lgcn_runtime.service.config import load_config
+from lgcn_runtime.storage.model_files import save_model
 from lgcn_sim.plc import Plc, Schedule
 from lgcn_sim.points import NAMESPACE, POINTS, Fault
 from lgcn_sim.serving import serving
@@ -110,12 +110,12 @@ async def measure(folder, seconds):
         save_model(small_model(INPUTS), folder / "model.msgpack")
         (folder / "config.toml").write_text(text)
         config = load_config(folder / "config.toml")
-        plant = Plant(config.sources, [sensor.scan_tags() for sensor in config.sensors.values()])
+        plant = Poller(config.sources, [sensor.scan_tags() for sensor in config.sensors.values()])
         stack.push_async_callback(plant.close)
-        device = await stack.enter_async_context(service.opened(config))
+        device = await stack.enter_async_context(runtime.opened(config))
         watches = [Watch(name, plc, device) for name, plc in plcs.items()]
         for name, plc in plcs.items():
-            scanner = service.Scanner(config.sensors[name], plant, device)
+            scanner = runtime.Scanner(config.sensors[name], plant, device)
             plc.advance()
             for job in (plc.run(), scanner.run(time.monotonic())):
                 stack.callback(asyncio.create_task(job).cancel)

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import streams
-from lgcn_runtime.records import Quality
+from lgcn_runtime.base.records import Quality
 from lgcn_sim.process import SCENARIOS
-from lgcn_trainer.backtest import backtest
+from lgcn_trainer.evaluate.backtest import backtest
 from lgcn_trainer.training import train
 
 MISTYPED = 0.05

@@ -10,10 +10,11 @@ from benchmarks import paper_plots
 from benchmarks import regression_sets as sets
 from lgcn_runtime.network.growth import Growth
 from lgcn_sim.process import simulate
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.fitting import Settings, fit_model
-from lgcn_trainer.screening import unscreened
-from lgcn_trainer.threads import team
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.base.threads import team
+from lgcn_trainer.fit.methods import fit_model
+from lgcn_trainer.fit.settings import Settings
+from lgcn_trainer.prepare.screening import unscreened
 
 METHODS = ("cfn-rw", "scn", "lightgcnet-i", "lightgcnet-ii")  # the paper has TIC where we have scn
 TOLERANCE = 0.05

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from lgcn_runtime.errors import InputError
-from lgcn_trainer.reading import read_table
-from lgcn_trainer.reading.formats import MAX_FILE_BYTES
+from lgcn_runtime.base.errors import InputError
+from lgcn_trainer.read.files import read_table
+from lgcn_trainer.read.formats import MAX_FILE_BYTES
 
 TAGS = 20
 READERS = {"polars": pl.read_csv, "ours": read_table}

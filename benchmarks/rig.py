@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 from benchmarks import streams
-from lgcn_runtime.files import save_model
+from lgcn_runtime.storage.model_files import save_model
 from lgcn_sim.points import POINTS
 from lgcn_sim.process import TAGS
 from lgcn_trainer.training import train

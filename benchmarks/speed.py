@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.regression_sets import print_table, rmse
 from benchmarks.rig import resident
 from lgcn_trainer import LightGCNetRegressor
-from lgcn_trainer.kernels import NumbaKernels
+from lgcn_trainer.fit.kernels import NumbaKernels
 
 ROWS, INPUTS, NODES, POOL, SCALE = 20_000, 5, 100, 20, 2.0
 THREADS = sorted({1, os.cpu_count() or 1})

@@ -7,9 +7,9 @@ import numpy as np
 
 from lgcn_runtime.network.history import Floats
 from lgcn_sim import process
-from lgcn_trainer.backtest import Arrival, scheduled_results
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.reading import ReadOptions, read_table
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.evaluate.backtest import Arrival, scheduled_results
+from lgcn_trainer.read.files import ReadOptions, read_table
 
 HOUR = 3600.0
 

@@ -7,15 +7,16 @@ def main():
     prepare()
     import asyncio
 
-    from lgcn_runtime import cli, service
+    from lgcn_runtime.cli.main import main as command
+    from lgcn_runtime.service import runtime
 
     async def no_pause(*_):
         while True:
             yield 0
             await asyncio.sleep(0)
 
-    service._beats = no_pause
-    return cli.main()
+    runtime._beats = no_pause
+    return command()
 
 
 if __name__ == "__main__":

@@ -16,9 +16,9 @@ import numpy as np
 
 from benchmarks.regression_sets import print_table
 from benchmarks.rig import mill_model, resident, write_config
-from lgcn_runtime.config import load_config
-from lgcn_runtime.records import LabResult, Quality, Reading
-from lgcn_runtime.service import opened
+from lgcn_runtime.base.records import LabResult, Quality, Reading
+from lgcn_runtime.service.config import load_config
+from lgcn_runtime.service.runtime import opened
 from lgcn_sim.circuit import SAMPLE_PERIOD
 from lgcn_sim.process import LAB, SCENARIOS, Process
 
@@ -31,14 +31,14 @@ KEYS = 'running = { input = "feed_rate", above = 10 }\nfrozen_after = "off"'
 
 async def month(device, plant, start, scans, still, rng):
     """Gives the RMSE, and the share of scans that were Good."""
-    station, squares, estimates, good = device.stations["Mill1"], 0.0, 0, 0
+    runner, squares, estimates, good = device.runners["Mill1"], 0.0, 0, 0
     waiting = None
     for scan in scans:
         now, stopped = start + scan * SAMPLE_PERIOD, scan % WEEK >= WEEK - 8 * HOUR
         if not (still or stopped):
             plant.advance()
-        station.scan(now, [Reading(0.0 if stopped else value) for value in plant.tags])
-        estimate = station.sensor.estimate
+        runner.scan(now, [Reading(0.0 if stopped else value) for value in plant.tags])
+        estimate = runner.sensor.estimate
         if not stopped:
             error = estimate.values[0] - plant.particle_size
             if not math.isfinite(error + estimate.lows[0] + estimate.highs[0]):
@@ -64,7 +64,7 @@ async def year(folder, months):
             plant.start_scenario(scenario)
             scans, still = range(index * MONTH, (index + 1) * MONTH), index + 1 == STILL_MONTH
             error, good = await month(device, plant, start, scans, still, rng)
-            live = device.stations["Mill1"].sensor.learner.live
+            live = device.runners["Mill1"].sensor.learner.live
             stored = sum(file.stat().st_size for file in (folder / "state").iterdir()) / 2**20
             figures = f"{error:.2f}", f"{good:.0%}", live.version, live.model.nodes
             sizes = f"{resident():.1f}", f"{stored:.2f}"

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lgcn_runtime.network.model import Model, Variable, moment_root
+from lgcn_runtime.base.records import Variable
+from lgcn_runtime.network.model import Model, moment_root
 
 
 def small_model(

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from lgcn_deploy.devices import choose, load_devices, save_devices
-from lgcn_runtime.admin.actions import ACTIONS
-from lgcn_runtime.admin.display import show
-from lgcn_runtime.admin.operations import Report
-from lgcn_runtime.command import Parser, require_extra, run_command
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.extras import require_extra
+from lgcn_runtime.cli.admin.actions import ACTIONS
+from lgcn_runtime.cli.admin.display import show
+from lgcn_runtime.cli.parser import Parser, run_command
+from lgcn_runtime.device.operations import Report
 
 _FOR_ONE_DEVICE = ("lab", "pull")  # a lab sample and a pair of files belong to one device
 _CHANGES = ("push", "rollback")

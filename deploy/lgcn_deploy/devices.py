@@ -8,8 +8,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from lgcn_runtime.errors import InputError, OperationError, suggestion
-from lgcn_runtime.files import read_limited, write_whole
+from lgcn_runtime.base.errors import InputError, OperationError, suggestion
+from lgcn_runtime.base.files import read_limited, write_whole
 
 _NAME = re.compile(r"\w[\w.-]{0,63}")
 _MAX_LIST_BYTES = 2**24  # some ten thousand devices

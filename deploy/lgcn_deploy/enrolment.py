@@ -5,9 +5,9 @@ import re
 
 from lgcn_deploy import link
 from lgcn_deploy.devices import KnownDevice, check_name, load_devices, save_devices
-from lgcn_runtime.admin.operations import Report
-from lgcn_runtime.errors import OperationError
-from lgcn_runtime.serve.opcua.certificates import fingerprint, parse_fingerprint
+from lgcn_runtime.base.certificates import fingerprint, parse_fingerprint
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.device.operations import Report
 from lgcn_runtime.serve.opcua.config import parse_endpoint
 
 

@@ -11,12 +11,12 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyAes256Sha256RsaPss
 
 from lgcn_deploy.devices import KnownDevice, home
-from lgcn_runtime.admin.actions import Call
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.serve.opcua.certificates import Identity, fingerprint, own_identity
+from lgcn_runtime.base.certificates import Identity, fingerprint, own_identity
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.cli.admin.actions import Call
+from lgcn_runtime.serve.opcua.address_space import NAMESPACE, node_id
 from lgcn_runtime.serve.opcua.decoding import bound_decoding
 from lgcn_runtime.serve.opcua.methods import DEVICE_OBJECT, METHODS, method_id
-from lgcn_runtime.serve.opcua.space import NAMESPACE, node_id
 
 _POLICY = SecurityPolicyAes256Sha256RsaPss
 _CONNECT_SECONDS = 15.0

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from lgcn_deploy import link
 from lgcn_deploy.devices import KnownDevice
-from lgcn_runtime.admin.actions import Call, Job, refusal
-from lgcn_runtime.admin.operations import Report
-from lgcn_runtime.errors import InputError, OperationError
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.cli.admin.actions import Call, Job, refusal
+from lgcn_runtime.device.operations import Report
 
 _Failure = InputError | OperationError
 _LOOK_SECONDS = 1.0

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from lgcn_runtime.command import Parser, duration_option, has_extra, run_command
-from lgcn_runtime.durations import parse_duration
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.durations import parse_duration
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.extras import has_extra
+from lgcn_runtime.cli.parser import Parser, duration_option, run_command
 from lgcn_sim import demo
 from lgcn_sim.circuit import SAMPLE_PERIOD
 from lgcn_sim.history import START, write_history

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from lgcn_runtime.command import require_extra
+from lgcn_runtime.base.extras import require_extra
 from lgcn_sim.process import SCENARIOS
 
 

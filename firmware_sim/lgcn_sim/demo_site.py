@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from lgcn_runtime.errors import OperationError
+from lgcn_runtime.base.errors import OperationError
 from lgcn_sim.points import POINTS
 from lgcn_sim.process import TAGS
 

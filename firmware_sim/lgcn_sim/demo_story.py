@@ -9,7 +9,7 @@ from typing import Any
 
 from asyncua import Client, ua
 
-from lgcn_runtime.errors import OperationError
+from lgcn_runtime.base.errors import OperationError
 from lgcn_sim.demo_site import CONFIG, SCAN_SECONDS, SPEED, Site
 from lgcn_sim.remote import read_point, set_points
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.files import write_whole
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.files import write_whole
 from lgcn_sim.circuit import SAMPLE_PERIOD, Floats
 from lgcn_sim.process import LAB, TAGS, Instrument, lab_noise, simulate
 

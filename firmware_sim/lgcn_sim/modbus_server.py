@@ -17,7 +17,7 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterResponse,
 )
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.field import registers
 from lgcn_runtime.field.planning import MAX_REGISTERS
 from lgcn_sim.plc import Plc, check_value

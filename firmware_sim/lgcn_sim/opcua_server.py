@@ -9,7 +9,7 @@ from typing import Any
 
 from asyncua import Server, ua
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 from lgcn_sim.listener import listening
 from lgcn_sim.plc import Plc
 from lgcn_sim.points import NAMESPACE, POINTS, WRITABLE, Fault, Point

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 from lgcn_sim.circuit import SAMPLE_PERIOD
 from lgcn_sim.points import POINTS, Fault
 from lgcn_sim.process import LAB, SET_POINTS, TAGS, Process, lab_noise

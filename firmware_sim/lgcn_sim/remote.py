@@ -8,7 +8,7 @@ from pymodbus import ModbusException
 from pymodbus.client import ModbusTcpClient
 from pymodbus.framer import FramerType
 
-from lgcn_runtime.errors import InputError, OperationError, suggestion
+from lgcn_runtime.base.errors import InputError, OperationError, suggestion
 from lgcn_runtime.field import registers
 from lgcn_sim.plc import AUTOMATIC, check_value
 from lgcn_sim.points import POINTS, SERVICE_UNIT, WRITABLE

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from lgcn_runtime.errors import ModelError
+from lgcn_runtime.base.errors import ModelError
 from lgcn_runtime.version import __version__
 
 if TYPE_CHECKING:
-    from lgcn_runtime.files import load_model
+    from lgcn_runtime.storage.model_files import load_model
 
 __all__ = ["ModelError", "__version__", "load_model"]
 
@@ -15,6 +15,6 @@ def __getattr__(name: str) -> Any:
     # Not at once, because the command has to set NumPy's threads before NumPy is loaded.
     if name != "load_model":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from lgcn_runtime.files import load_model
+    from lgcn_runtime.storage.model_files import load_model
 
     return load_model

@@ -8,10 +8,10 @@ from importlib.util import find_spec
 def main() -> int:
     try:
         prepare()
-        from lgcn_runtime import cli
+        from lgcn_runtime.cli.main import main as command
     except KeyboardInterrupt:
         return 1
-    return cli.main()
+    return command()
 
 
 def prepare() -> None:

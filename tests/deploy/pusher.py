@@ -4,7 +4,7 @@ import asyncio
 import os
 
 from lgcn_deploy import link
-from lgcn_runtime.errors import OperationError
+from lgcn_runtime.base.errors import OperationError
 
 
 def push(home, device, model, pipe):

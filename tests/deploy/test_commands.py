@@ -10,9 +10,9 @@ import pytest
 
 from lgcn_deploy import rollout
 from lgcn_runtime import load_model
-from lgcn_trainer.reading import ReadOptions, read_table
+from lgcn_trainer.read.files import ReadOptions, read_table
 from tests.deploy.rig import INPUTS, deploy, model_file, runtime
-from tests.runtime.opcua.rig import plain, read, until, watch
+from tests.runtime.serve.opcua.rig import plain, read, until, watch
 from tests.support import free_port, run, wait_until
 
 

@@ -9,13 +9,13 @@ import pytest
 from asyncua import ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256, SecurityPolicyNone
 
-from lgcn_runtime.network.model import Variable
+from lgcn_runtime.base.certificates import own_identity
+from lgcn_runtime.base.records import Variable
 from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, encode_model
-from lgcn_runtime.serve.opcua.certificates import own_identity
+from lgcn_runtime.serve.opcua.address_space import node_id
 from lgcn_runtime.serve.opcua.methods import method_id
-from lgcn_runtime.serve.opcua.space import node_id
 from tests.deploy.rig import Gateway, runtime
-from tests.runtime.opcua.rig import node, plain, read, secure, until, watch
+from tests.runtime.serve.opcua.rig import node, plain, read, secure, until, watch
 from tests.support import small_model
 
 MODEL = encode_model(small_model(bias=50.2))

@@ -10,9 +10,9 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from lgcn_runtime.admin import local
+from lgcn_runtime.serve import request_spool
 from tests.deploy.rig import Gateway, model_file, runtime
-from tests.runtime.opcua.rig import asynchronous, until
+from tests.runtime.serve.opcua.rig import asynchronous, until
 from tests.support import run, wait_until
 
 FINGERPRINT = "ab" * 16
@@ -61,9 +61,9 @@ def test_a_request_left_from_before_a_start_is_not_carried_out(gateway, tmp_path
 
 
 def test_a_request_that_nobody_takes_is_withdrawn(tmp_path, monkeypatch):
-    monkeypatch.setattr(local, "_TAKE_SECONDS", 0.0)
-    with pytest.raises(local.NotTaken):
-        asyncio.run(local.ask_service(tmp_path, "Status", "someone"))
+    monkeypatch.setattr(request_spool, "_TAKE_SECONDS", 0.0)
+    with pytest.raises(request_spool.NotTaken):
+        asyncio.run(request_spool.ask_service(tmp_path, "Status", "someone"))
     assert not list((tmp_path / "requests").iterdir())
 
 
@@ -81,13 +81,13 @@ async def test_a_slow_request_holds_up_neither_another_nor_the_scans(tmp_path, m
         if Path(os.readlink(f"/proc/self/fd/{descriptor}")).match(".*.reply.*"):
             flushed_by.add(threading.current_thread())
 
-    monkeypatch.setattr(local, "LOCAL_OPERATIONS", {"Push": push, "Status": status})
-    monkeypatch.setattr(local, "_TAKE_SECONDS", 20.0)
+    monkeypatch.setattr(request_spool, "LOCAL_OPERATIONS", {"Push": push, "Status": status})
+    monkeypatch.setattr(request_spool, "_TAKE_SECONDS", 20.0)
     monkeypatch.setattr(os, "fsync", fsync)
-    service = asyncio.create_task(local.serve_local_requests(tmp_path, None))
-    pushing = asyncio.create_task(local.ask_service(tmp_path, "Push", "someone"))
+    service = asyncio.create_task(request_spool.serve_local_requests(tmp_path, None))
+    pushing = asyncio.create_task(request_spool.ask_service(tmp_path, "Push", "someone"))
     await until(lambda: list(tmp_path.glob("requests/*.taken")))
-    assert await local.ask_service(tmp_path, "Status", "someone") == "fine"
+    assert await request_spool.ask_service(tmp_path, "Status", "someone") == "fine"
     pushed.set()
     await pushing
     service.cancel()

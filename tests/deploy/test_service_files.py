@@ -8,8 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from lgcn_runtime.config import load_config
 from lgcn_runtime.serve import systemd
+from lgcn_runtime.service.config import load_config
 from tests.peers.required import program
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"

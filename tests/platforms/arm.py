@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lgcn_runtime.files import save_model
-from lgcn_trainer.dataset import Dataset
+from lgcn_runtime.storage.model_files import save_model
+from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.training import train
 from tests.deploy.plant import modbus_plant
 from tests.platforms.debian import (
@@ -36,7 +36,7 @@ from tests.support import wait_until
 TOLERANCE = 1e-6  # of the target's range
 PLANT = {"a": 61.25, "b": 37.5, "c": 48.75}  # exact in float32
 LAB_OFFSET = 0.5  # from the first estimate
-RUNTIME = ["-c", "import sys; from lgcn_runtime.cli import main; sys.exit(main())"]
+RUNTIME = ["-c", "import sys; from lgcn_runtime.cli.main import main; sys.exit(main())"]
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
+from lgcn_runtime.base.records import LabResult, Reading
+from lgcn_runtime.core.sensor import Sensor, Settings
 from lgcn_runtime.learning.versions import LearningState, Version
-from lgcn_runtime.records import LabResult, Reading
-from lgcn_runtime.sensor import Sensor, Settings
 
 PERIOD = 60.0
 LAB_EVERY, LAB_DELAY = 3, 5  # in scans

@@ -5,12 +5,12 @@ import time
 
 import numpy as np
 
-from lgcn_runtime.config import load_config
-from lgcn_runtime.files import save_model
+from lgcn_runtime.base.records import LabResult, Reading
+from lgcn_runtime.core.sensor import Sensor, Settings
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.modelfile import encode_model
-from lgcn_runtime.records import LabResult, Reading
-from lgcn_runtime.sensor import Sensor, Settings
+from lgcn_runtime.service.config import load_config
+from lgcn_runtime.storage.model_files import save_model
 from tests.support import small_model
 
 START = 1.75e9
@@ -114,8 +114,8 @@ def fill(device, scans, seed=0, end=None):
     first = round((end or time.time()) - scans * PERIOD)
     rows = [(first + n * PERIOD, *rng.uniform(5, 95, 2).tolist()) for n in range(scans)]
     for now, *inputs in rows:
-        device.stations["Mill1"].scan(now, [Reading(value) for value in inputs])
-    device.stations["Mill1"].scanned_at = None  # no further scan is to be waited for
+        device.runners["Mill1"].scan(now, [Reading(value) for value in inputs])
+    device.runners["Mill1"].scanned_at = None  # no further scan is to be waited for
     return rows
 
 

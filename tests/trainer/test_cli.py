@@ -7,11 +7,12 @@ import sys
 import numpy as np
 import pytest
 
-from lgcn_runtime import command, load_model
-from lgcn_runtime.files import save_model
+from lgcn_runtime import load_model
+from lgcn_runtime.base import extras
+from lgcn_runtime.storage.model_files import save_model
 from lgcn_trainer.cli import main
 from tests.support import run, small_model
-from tests.trainer.reading.rig import stamp
+from tests.trainer.read.rig import stamp
 
 ROWS = 400
 
@@ -159,7 +160,7 @@ def test_bad_input_gets_one_line_and_exit_2(train, line, cause):
 
 
 def test_without_the_extra_the_command_names_it(train, monkeypatch):
-    monkeypatch.setattr(command, "find_spec", lambda module: None)
+    monkeypatch.setattr(extras, "find_spec", lambda module: None)
     assert "lightgcnet[train]" in train("inspect data.csv", code=1)
 
 

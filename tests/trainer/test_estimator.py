@@ -16,7 +16,7 @@ from lgcn_runtime import load_model
 from lgcn_runtime.network.model import sigmoid
 from lgcn_runtime.network.modelfile import encode_model
 from lgcn_trainer import LightGCNetRegressor
-from lgcn_trainer.training import METHODS
+from lgcn_trainer.fit.settings import METHODS
 
 
 def rmse(estimates, actual):
@@ -140,7 +140,7 @@ def test_a_bad_parameter_is_named_with_its_value(name, value, message):
 
 def test_heavy_libraries_load_only_when_needed_and_their_absence_names_the_extra():
     program = """
-import sys, lgcn_trainer.dataset
+import sys, lgcn_trainer.base.dataset
 assert not {"numba", "sklearn"} & set(sys.modules)
 import lgcn_trainer.training
 assert "sklearn" not in sys.modules

@@ -6,17 +6,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lgcn_runtime.errors import InputError, ModelError
+from lgcn_runtime.base.errors import InputError, ModelError
 from lgcn_runtime.network.history import history_features
 from lgcn_runtime.network.modelfile import decode_model, encode_model
 from lgcn_sim import process
-from lgcn_trainer import features
-from lgcn_trainer.auto import Plan
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.fitting import Settings, fit_model
-from lgcn_trainer.screening import screen
-from lgcn_trainer.threads import Team
-from lgcn_trainer.training import METHODS, train
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.base.threads import Team
+from lgcn_trainer.fit.auto import Plan
+from lgcn_trainer.fit.methods import fit_model
+from lgcn_trainer.fit.settings import METHODS, Settings
+from lgcn_trainer.prepare import features
+from lgcn_trainer.prepare.screening import screen
+from lgcn_trainer.prepare.training_set import training_set
+from lgcn_trainer.training import train
 
 
 def table(inputs, targets, period=60.0):
@@ -180,7 +182,7 @@ def test_no_default_model_of_five_tags_can_outgrow_8_kib(constants):
     largest = Settings(
         history=(60, 600, 6000)[:constants], plan=Plan(polish_steps=0, validate=False)
     )
-    model = fit_model(dataset, screen(dataset), largest, Team()).model
+    model = fit_model(training_set(dataset, screen(dataset)), largest, Team()).model
     assert model.nodes >= 20
     assert len(encode_model(model)) <= 8192
 

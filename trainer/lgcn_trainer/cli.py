@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from datetime import tzinfo
 from pathlib import Path
 
-from lgcn_runtime.command import Parser, duration_option, require_extra, run_command
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.zones import parse_zone
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.extras import require_extra
+from lgcn_runtime.cli.parser import Parser, duration_option, run_command
+from lgcn_runtime.tables.zones import parse_zone
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -11,15 +11,16 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lgcn_runtime.errors import suggestion
-from lgcn_runtime.files import save_model
+from lgcn_runtime.base.errors import suggestion
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.modelfile import MAX_NODES
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.fitting import Settings, fit_model
-from lgcn_trainer.screening import screen, unscreened
-from lgcn_trainer.threads import team
-from lgcn_trainer.training import METHODS
+from lgcn_runtime.storage.model_files import save_model
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.base.threads import team
+from lgcn_trainer.fit.methods import fit_model
+from lgcn_trainer.fit.settings import METHODS, Settings
+from lgcn_trainer.prepare.screening import screen, unscreened
+from lgcn_trainer.prepare.training_set import training_set
 
 
 class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -91,7 +92,7 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         dataset = Dataset(None, inputs, targets, input_names, _names(named, "y", targets.shape[1]))
         screened = screen(dataset) if self.method == "auto" else unscreened(dataset)
         with team(self.n_jobs) as threads:
-            fit = fit_model(dataset, screened, settings, threads)
+            fit = fit_model(training_set(dataset, screened), settings, threads)
         self.model_ = fit.model
         self.n_nodes_ = fit.model.nodes
         self.relaxed_ = fit.growth.relaxed if fit.growth else None

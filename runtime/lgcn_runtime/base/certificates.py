@@ -17,8 +17,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.files import read_limited, write_whole
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.files import read_limited, write_whole
 
 # Fixed dates, because a device with no clock battery starts in 1970 or on the day of its image.
 _VALID_FROM = datetime(1970, 1, 1, tzinfo=UTC)

@@ -2,7 +2,7 @@
 
 import re
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 
 _SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "ms": 0.001, "m": 60.0, "s": 1.0}
 _PART = re.compile(r"(\d{1,12}(?:\.\d{1,12})?)\s*(d|h|min|ms|m|s)\s*")

@@ -7,7 +7,15 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 
-from lgcn_runtime.network.model import Variable
+
+@dataclass(frozen=True)
+class Variable:
+    """An input or a target, with the range that it had in training."""
+
+    name: str
+    unit: str
+    low: float
+    high: float
 
 
 class Quality(IntEnum):

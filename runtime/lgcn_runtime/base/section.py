@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from lgcn_runtime.durations import parse_duration
-from lgcn_runtime.errors import InputError, suggestion
+from lgcn_runtime.base.durations import parse_duration
+from lgcn_runtime.base.errors import InputError, suggestion
 
 
 class Section:

@@ -8,10 +8,11 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from lgcn_runtime import commissioning, service
-from lgcn_runtime.admin import commands as admin
-from lgcn_runtime.command import Parser, run_command
-from lgcn_runtime.config import Config, load_config
+from lgcn_runtime.cli.admin import commands as admin
+from lgcn_runtime.cli.commissioning import commands as commissioning
+from lgcn_runtime.cli.parser import Parser, run_command
+from lgcn_runtime.service import runtime
+from lgcn_runtime.service.config import Config, load_config
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -41,4 +42,4 @@ async def _serve(config: Config) -> None:
             loop.add_signal_handler(number, stop.set)
         except NotImplementedError:  # Windows
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    await service.run(config, stop)
+    await runtime.run(config, stop)

@@ -1,24 +1,16 @@
-"""What the four commands share: exit codes, short errors, and naming a missing extra."""
+"""What the four commands share: exit codes, and errors of one line."""
 
 import argparse
 import io
 import os
 import sys
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import NoReturn
 
-from lgcn_runtime.durations import parse_duration
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.text import one_line
+from lgcn_runtime.base.durations import parse_duration
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.text import one_line
 from lgcn_runtime.version import __version__
-
-_EXTRAS = {
-    "serial": ("serial",),
-    "opcua": ("asyncua",),
-    "web": ("h11", "prometheus_client"),
-    "train": ("numba", "sklearn", "polars", "fastexcel", "threadpoolctl", "tqdm"),
-}
 
 
 class Parser(argparse.ArgumentParser):
@@ -37,18 +29,6 @@ def duration_option(text: str) -> float:
     if seconds <= 0:
         raise argparse.ArgumentTypeError(f"{text!r} must be longer than zero")
     return seconds
-
-
-def has_extra(extra: str) -> bool:
-    return all(find_spec(module) for module in _EXTRAS[extra])
-
-
-def require_extra(extra: str, purpose: str) -> None:
-    if not has_extra(extra):
-        raise OperationError(
-            f"{purpose} needs lightgcnet[{extra}], which is not installed; "
-            f'in the lightgcnet folder run: pip install ".[{extra}]"'
-        )
 
 
 def run_command(parser: Parser, argv: Sequence[str] | None) -> int:

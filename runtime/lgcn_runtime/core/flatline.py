@@ -10,7 +10,7 @@ from lgcn_runtime.network.history import Floats
 _LIVELY_CHANGES, _UNUSUAL = 100, 10.0
 
 
-class Rest:
+class Flatline:
     def __init__(self, times: Floats, values: Floats) -> None:
         """From the input's earlier readings, with NaN where it was Bad."""
         times, values = times[~np.isnan(values)], values[~np.isnan(values)]

@@ -12,16 +12,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lgcn_runtime.base.records import Drift, Estimate, Event, Quality, Reading
+from lgcn_runtime.core.flatline import Flatline
 from lgcn_runtime.learning.drift import InputWatch
-from lgcn_runtime.learning.filters import Learning
-from lgcn_runtime.learning.labbook import LabBook, LabRecord
+from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.lab_history import LabHistory, LabRecord
 from lgcn_runtime.learning.learner import Learner, Live
-from lgcn_runtime.learning.rests import Rest
-from lgcn_runtime.learning.samples import TIME, SampleLog, State
+from lgcn_runtime.learning.scan_log import TIME, ScanLog, State
 from lgcn_runtime.learning.versions import LearningState
 from lgcn_runtime.network.history import Floats, with_history
 from lgcn_runtime.network.model import Model
-from lgcn_runtime.records import Drift, Estimate, Event, Quality, Reading
 
 MAX_NODES = 40  # the default budget; it keeps learning to milliseconds on a small device
 RAMP_SCANS = 10  # the published value moves to a new model over this many scans
@@ -59,12 +59,12 @@ class Sensor:
         """`state`, `samples` (column names and rows) and `records` are what an earlier run left.
         An input's tag was last changed in the config at `rewired_at`."""
         self.settings = settings
-        self.samples = SampleLog(settings.inputs, settings.speed)
+        self.samples = ScanLog(settings.inputs, settings.speed)
         if state.live:
             self.samples.set_targets(state.live.model.target_names)
         self.samples.load(samples)
         tolerance = max(_LATE_SCANS * settings.period, _MATCH_SECONDS / settings.speed)
-        book = LabBook(self.samples, tolerance, rewired_at)
+        book = LabHistory(self.samples, tolerance, rewired_at)
         book.load(records)
         budget = settings.max_nodes if settings.retrain else None
         self.learner = Learner(book, state, settings.learning, budget, settings.valid_ranges)
@@ -73,7 +73,7 @@ class Sensor:
         self.live = self.learner.live  # as the last scan found it
         self._run: _ModelRun | None = None
         times, columns = self.samples.readings()
-        self._rests = [Rest(times - times[-1:], column) for column in columns]
+        self._rests = [Flatline(times - times[-1:], column) for column in columns]
         self._steady_time = 0.0  # plant seconds since the first scan, without the clock's jumps
         self._moved = False
         self._ramp: list[float] = []
@@ -199,7 +199,7 @@ class _ModelRun:
     """The part of a scan's state that belongs to one version: its averages and its input watch."""
 
     def __init__(
-        self, live: Live, settings: Settings, samples: SampleLog, time: float, steady_time: float
+        self, live: Live, settings: Settings, samples: ScanLog, time: float, steady_time: float
     ) -> None:
         model = live.model
         self.version = live.version
@@ -238,7 +238,7 @@ class _ModelRun:
             doubt = f"{model.inputs[int(outside.argmax())].name} is outside its training range"
         return model.outputs(features)[0].tolist(), doubt
 
-    def _warm_up(self, model: Model, samples: SampleLog, time: float, steady_time: float) -> None:
+    def _warm_up(self, model: Model, samples: ScanLog, time: float, steady_time: float) -> None:
         """Take the averages up from the logged scans, after a restart or a change of model."""
         end = min(time, samples.rows[-1, TIME])
         times = samples.usable(model, end - samples.lead(model), end)[0]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lgcn_runtime.learning.adaptive_model import rms, run_track
 from lgcn_runtime.learning.learner import Learner
-from lgcn_runtime.learning.samples import TIME, SampleLog
-from lgcn_runtime.learning.track import rms, run_track
+from lgcn_runtime.learning.scan_log import TIME, ScanLog
 from lgcn_runtime.learning.trial import score
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
@@ -75,7 +75,7 @@ def compare(learner: Learner, model: Model) -> Comparison:
     return Comparison(targets, len(ours), _number(live_outside), _number(new_outside), objections)
 
 
-def _on_recent_scans(samples: SampleLog, model: Model) -> tuple[Floats, Floats, float]:
+def _on_recent_scans(samples: ScanLog, model: Model) -> tuple[Floats, Floats, float]:
     """Times, estimates, and the share of scans with an input out of range."""
     recent = samples.rows[-_SCANS:, TIME]
     start, end = (recent[0], recent[-1]) if len(recent) else (0.0, 0.0)

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from lgcn_runtime.config import SensorConfig
-from lgcn_runtime.errors import InputError, ModelError
-from lgcn_runtime.learning.comparison import Comparison, compare
+from lgcn_runtime.base.errors import InputError, ModelError
+from lgcn_runtime.device.comparison import Comparison, compare
+from lgcn_runtime.device.spec import SensorSpec
 from lgcn_runtime.learning.learner import Learner
 from lgcn_runtime.learning.versions import Version
 from lgcn_runtime.network.model import Model
-from lgcn_runtime.sheets.names import same_unit
+from lgcn_runtime.tables.names import same_unit
 
 
 def decide_push(
-    config: SensorConfig, learner: Learner, data: bytes, who: str, *, force: bool, dry_run: bool
+    config: SensorSpec, learner: Learner, data: bytes, who: str, *, force: bool, dry_run: bool
 ) -> tuple[Version | None, dict[str, Any]]:
     """The version to switch to, if any, and the report."""
     live = learner.state.live
@@ -54,7 +54,7 @@ def decide_push(
 
 
 def decide_rollback(
-    config: SensorConfig, live: Version | None, kept: Sequence[Version], to: int | None
+    config: SensorSpec, live: Version | None, kept: Sequence[Version], to: int | None
 ) -> Version:
     if not live:
         raise InputError(f"{config.name} has no model yet")
@@ -69,7 +69,7 @@ def decide_rollback(
     raise InputError(f"{config.name} does not have version {number}; it has {numbers}")
 
 
-def _require_fit(config: SensorConfig, model: Model, live: Version | None) -> None:
+def _require_fit(config: SensorSpec, model: Model, live: Version | None) -> None:
     """A mismatch cannot be forced: it would publish another quantity under the same tag."""
     if problem := config.mismatch(model):
         raise ModelError(problem)

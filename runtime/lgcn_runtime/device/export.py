@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from lgcn_runtime.learning.labbook import LabRecord
-from lgcn_runtime.learning.samples import QUALITY, STATE, TIME, SampleLog, State
+from lgcn_runtime.base.records import Estimate, Quality
+from lgcn_runtime.base.text import as_cell
+from lgcn_runtime.learning.lab_history import LabRecord
+from lgcn_runtime.learning.scan_log import QUALITY, STATE, TIME, ScanLog, State
 from lgcn_runtime.network.model import Model
-from lgcn_runtime.records import Estimate, Quality
-from lgcn_runtime.text import as_cell
 
 _TREND_POINTS = 600  # about one to a pixel
 
@@ -21,7 +21,7 @@ def iso_time(seconds: float, timespec: str = "seconds") -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec=timespec).replace("+00:00", "Z")
 
 
-def trend_estimates(samples: SampleLog, since: float) -> list[Estimate]:
+def trend_estimates(samples: ScanLog, since: float) -> list[Estimate]:
     """Thinned to the worst scan of each stretch, so that a short Bad spell stays visible."""
     rows = samples.rows
     rows = rows[rows[:, TIME] >= since]
@@ -37,7 +37,7 @@ def trend_estimates(samples: SampleLog, since: float) -> list[Estimate]:
 
 
 def samples_csv(
-    samples: SampleLog, records: Sequence[LabRecord], model: Model, tolerance: float
+    samples: ScanLog, records: Sequence[LabRecord], model: Model, tolerance: float
 ) -> bytes:
     """A row for each usable scan, with each believed lab result on the scan it was matched to.
 

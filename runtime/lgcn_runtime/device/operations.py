@@ -10,12 +10,12 @@ from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.records import LabResult, SensorStatus
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import LabResult, SensorStatus
 from lgcn_runtime.version import __version__
 
 if TYPE_CHECKING:
-    from lgcn_runtime.device import Device
+    from lgcn_runtime.device.device import Device
 
 Report = dict[str, Any]
 

@@ -9,18 +9,16 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from lgcn_runtime.config import SensorConfig
-from lgcn_runtime.errors import InputError, ModelError
-from lgcn_runtime.field.tags import meaning
-from lgcn_runtime.files import read_limited
+from lgcn_runtime.base.errors import InputError, ModelError
+from lgcn_runtime.base.files import read_limited
+from lgcn_runtime.base.records import Estimate, Event, Quality, Reading, SensorStatus, Variable
+from lgcn_runtime.base.text import one_line, storable
+from lgcn_runtime.core.sensor import Sensor
+from lgcn_runtime.device.spec import SensorSpec
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.model import Variable
 from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, model_checksum
-from lgcn_runtime.records import Estimate, Event, Quality, Reading, SensorStatus
-from lgcn_runtime.sensor import Sensor
-from lgcn_runtime.store import KEPT_EVENTS, KEPT_LABS, Contents, Wiring
-from lgcn_runtime.text import one_line, storable
+from lgcn_runtime.storage.store import KEPT_EVENTS, KEPT_LABS, Contents, Wiring
 
 _log = logging.getLogger(__name__)
 
@@ -52,15 +50,15 @@ class Journal:
                 queue.popleft()
 
 
-class Station:
+class SensorRunner:
     """`scan` and `status` run on the event loop, the rest on the device's worker thread."""
 
-    def __init__(self, config: SensorConfig, stored: Contents) -> None:
+    def __init__(self, config: SensorSpec, stored: Contents) -> None:
         self.config = config
         self.journal = Journal(config.name)
         self.scans = self.missed_scans = 0
         self.scanned_at: float | None = None  # by the monotonic clock
-        self._readings: Sequence[Reading] = [_NOT_READ] * len(config.inputs)
+        self._readings: Sequence[Reading] = [_NOT_READ] * len(config.wiring)
         self._saved_state = state = stored.state or LearningState()
         first = self._configured_version(state)
         if first:
@@ -75,9 +73,9 @@ class Station:
             self.journal.add([Event(first.time, "model", text)])
 
     def scan(self, now: float, readings: Sequence[Reading], clock_jump: float = 0.0) -> None:
-        """`readings` are those of `config.scan_tags()`."""
+        """`readings` are the inputs in order, then the running signal if there is one."""
         running = self.config.running.of(readings[-1]) if self.config.running else None
-        self._readings = readings[: len(self.config.inputs)]
+        self._readings = readings[: len(self.config.wiring)]
         self.journal.add(self.sensor.scan(now, self._readings, running, clock_jump)[1])
         self.scans += 1
         self.scanned_at = time.monotonic()
@@ -85,7 +83,7 @@ class Station:
     def status(self, store_problem: str) -> SensorStatus:
         estimate = self.sensor.estimate
         live = self.sensor.live if estimate else self.sensor.learner.live
-        readings = dict(zip(self.config.inputs, self._readings, strict=True))
+        readings = dict(zip(self.config.wiring, self._readings, strict=True))
         inputs = live.model.inputs if live else tuple(map(self._unmodelled, readings))
         if not estimate:
             nothing = (math.nan,) * (len(live.model.targets) if live else 0)
@@ -137,7 +135,7 @@ class Station:
         self.journal.saved(contents.events)
 
     def _wiring(self, before: Wiring | None) -> Wiring:
-        tags = {name: meaning(tag) for name, tag in self.config.inputs.items()}
+        tags = self.config.wiring
         if not before:
             return Wiring(tags)
         changed = [name for name, tag in tags.items() if before.tags.get(name, tag) != tag]

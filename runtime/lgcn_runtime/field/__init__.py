@@ -1,1 +1,4 @@
-"""Reading and writing the plant over Modbus and OPC UA."""
+"""Tags in and write-back: the Modbus and OPC UA clients.
+
+It turns registers and nodes into readings, and does not know what a model makes of them.
+"""

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from lgcn_runtime.errors import InputError, suggestion
+from lgcn_runtime.base.errors import InputError, suggestion
+from lgcn_runtime.base.records import Quality
+from lgcn_runtime.base.section import Section
 from lgcn_runtime.field import registers
 from lgcn_runtime.field.registers import Span
 from lgcn_runtime.field.sources import ModbusSource, SourceConfig, parse_source
 from lgcn_runtime.field.tags import ModbusTag, OpcUaTag, Tag, parse_node
-from lgcn_runtime.records import Quality
-from lgcn_runtime.section import Section
 
 __all__ = ["SourceConfig", "Tag", "parse_source", "parse_tag"]
 

@@ -4,8 +4,8 @@ import os
 from collections.abc import Collection, Mapping
 from typing import Protocol, TypeVar
 
+from lgcn_runtime.base.records import Reading
 from lgcn_runtime.field.tags import Blank
-from lgcn_runtime.records import Reading
 
 NO_ANSWER = "no answer"
 

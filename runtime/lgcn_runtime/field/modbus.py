@@ -15,6 +15,7 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
+from lgcn_runtime.base.records import Reading
 from lgcn_runtime.field import registers
 from lgcn_runtime.field.driver import NO_ANSWER, SourceError, WriteError
 from lgcn_runtime.field.modbus_link import ConnectionLostError, Link
@@ -22,7 +23,6 @@ from lgcn_runtime.field.planning import Block, best_cut, plan_reads
 from lgcn_runtime.field.registers import Span, Table
 from lgcn_runtime.field.sources import ModbusSource
 from lgcn_runtime.field.tags import Blank, ModbusTag, bad
-from lgcn_runtime.records import Reading
 
 _log = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ from typing import TypeVar
 
 from asyncua import ua
 
-from lgcn_runtime.durations import format_duration
+from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.base.records import Quality, Reading
+from lgcn_runtime.base.text import one_line
 from lgcn_runtime.field.driver import SourceError, WriteError
 from lgcn_runtime.field.opcua_session import Session, contents, session_problem, status_name
 from lgcn_runtime.field.sources import OpcUaSource
 from lgcn_runtime.field.tags import NO_VALUE, Blank, NodeAddress, OpcUaTag, bad
-from lgcn_runtime.records import Quality, Reading
-from lgcn_runtime.text import one_line
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")

@@ -9,10 +9,10 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.certificates import fingerprint, own_identity, read_certificate
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.files import read_limited
 from lgcn_runtime.field.sources import Channel, KeyPair, Login, OpcUaSource
-from lgcn_runtime.files import read_limited
-from lgcn_runtime.serve.opcua.certificates import fingerprint, own_identity, read_certificate
 
 _PLAIN_URI = "urn:lightgcnet:client"
 _KEY_FILE_BYTES = 2**16

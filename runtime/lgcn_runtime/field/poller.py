@@ -10,13 +10,13 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from lgcn_runtime.command import require_extra
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.extras import require_extra
+from lgcn_runtime.base.records import Quality, Reading
+from lgcn_runtime.base.text import one_line
 from lgcn_runtime.field.driver import NO_ANSWER, Driver, SourceError, WriteError
 from lgcn_runtime.field.sources import ModbusSource, OpcUaSource, SerialPort, SourceConfig
 from lgcn_runtime.field.tags import Blank, Tag, bad
-from lgcn_runtime.records import Quality, Reading
-from lgcn_runtime.text import one_line
 
 if TYPE_CHECKING:
     from lgcn_runtime.field.modbus_link import Link
@@ -27,7 +27,7 @@ _Result = TypeVar("_Result")
 _LONGEST_REST = 5.0  # s between attempts on a failing source, which must be Good again within 10
 
 
-class Plant:
+class Poller:
     """Connects on first use. Each group is the tags that one sensor reads together."""
 
     def __init__(

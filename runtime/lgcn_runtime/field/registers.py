@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 
 LAST_ADDRESS = 0xFFFF
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from lgcn_runtime.errors import InputError, suggestion
+from lgcn_runtime.base.errors import InputError, suggestion
+from lgcn_runtime.base.files import read_limited
+from lgcn_runtime.base.section import Section
 from lgcn_runtime.field.planning import MAX_REGISTERS
-from lgcn_runtime.files import read_limited
-from lgcn_runtime.section import Section
 
 POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import Quality, Reading
 from lgcn_runtime.field.registers import Span, fit, integer_range, is_float
-from lgcn_runtime.records import Quality, Reading
 
 NO_VALUE, NOT_A_NUMBER = "no value", "not a number"
 

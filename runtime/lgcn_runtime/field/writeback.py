@@ -7,17 +7,16 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import Quality, SensorStatus, Variable
+from lgcn_runtime.base.section import Section
+from lgcn_runtime.base.text import name_key, one_line
 from lgcn_runtime.field import registers
 from lgcn_runtime.field.config import parse_tag
 from lgcn_runtime.field.driver import WriteError
-from lgcn_runtime.field.plant import Plant
+from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.sources import ModbusSource, SourceConfig
 from lgcn_runtime.field.tags import Blank, ModbusTag, OpcUaTag, Tag
-from lgcn_runtime.network.model import Variable
-from lgcn_runtime.records import Quality, SensorStatus
-from lgcn_runtime.section import Section
-from lgcn_runtime.text import name_key, one_line
 
 _log = logging.getLogger(__name__)
 
@@ -154,9 +153,9 @@ def _written_tag(
 class Writeback:
     """Writes the latest status in the background; one that is overtaken is dropped."""
 
-    def __init__(self, config: WritebackConfig, plant: Plant) -> None:
+    def __init__(self, config: WritebackConfig, poller: Poller) -> None:
         self._config = config
-        self._plant = plant
+        self._poller = poller
         self._waiting: SensorStatus | None = None
         self._targets: Sequence[Variable] = ()
         self._task: asyncio.Task[None] | None = None
@@ -200,17 +199,17 @@ class Writeback:
             if quality is Quality.UNCERTAIN and self._shown in (Quality.GOOD, None):
                 await self._write_quality(quality)
             for output in self._config.outputs:
-                await self._plant.write(output.tag, values[output.position(status.targets)])
+                await self._poller.write(output.tag, values[output.position(status.targets)])
             if self._waiting and self._waiting.estimate.quality > quality:
                 return  # overtaken by worse news, which must not wait behind a better word
             await self._write_quality(quality)
         self._beat = self._beat % _LAST_BEAT + 1
-        await self._plant.write(self._config.heartbeat, self._beat)
+        await self._poller.write(self._config.heartbeat, self._beat)
 
     async def _write_bad(self) -> None:
         """Every part is tried, even if an earlier one is refused."""
         self._shown = None
-        blanks = [self._plant.write(o.tag, o.blank(self._targets)) for o in self._config.outputs]
+        blanks = [self._poller.write(o.tag, o.blank(self._targets)) for o in self._config.outputs]
         writes = [self._write_quality(Quality.BAD), *blanks]
         for outcome in await asyncio.gather(*writes, return_exceptions=True):
             if outcome:
@@ -218,7 +217,7 @@ class Writeback:
 
     async def _write_quality(self, quality: Quality) -> None:
         self._shown = None
-        await self._plant.write(self._config.quality, QUALITY_WORDS[quality])
+        await self._poller.write(self._config.quality, QUALITY_WORDS[quality])
         self._shown = quality
 
     def _report(self, problem: str) -> None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.section import Section
 from lgcn_runtime.field.config import SourceConfig, Tag, parse_tag
-from lgcn_runtime.section import Section
-from lgcn_runtime.sheets.zones import parse_zone
+from lgcn_runtime.tables.zones import parse_zone
 
 # Each result is a write to the SD card, so an analyser that changes with every scan is thinned.
 _MIN_INTERVAL = 60.0  # plant seconds

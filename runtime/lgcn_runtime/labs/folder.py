@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
 
-from lgcn_runtime.device import Device
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.files import read_limited
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.files import read_limited
+from lgcn_runtime.base.records import Event, LabResult
+from lgcn_runtime.base.text import one_line
+from lgcn_runtime.device.device import Device
 from lgcn_runtime.labs.config import LabFolder
-from lgcn_runtime.labsheet import parse_lab_sheet
-from lgcn_runtime.records import Event, LabResult
-from lgcn_runtime.text import one_line
+from lgcn_runtime.tables.labsheet import parse_lab_sheet
 
 _log = logging.getLogger(__name__)
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
+from lgcn_runtime.base.records import LabResult, Quality, Reading
 from lgcn_runtime.labs.config import LabTags
-from lgcn_runtime.records import LabResult, Quality, Reading
 
 # A change that came during a longer outage cannot be dated by its arrival.
 _BLIND_SECONDS = 300.0

@@ -1,1 +1,4 @@
-"""Lab matching, drift and adaptation. No I/O; time is an argument."""
+"""What lab results teach: their history, outliers, the adaptive model, challengers and trials.
+
+No socket, clock or file, and no word on quality: time is an argument, and `core` judges.
+"""

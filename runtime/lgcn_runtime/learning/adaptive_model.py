@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcn_runtime.learning import filters
+from lgcn_runtime.learning import kalman
 from lgcn_runtime.learning.drift import ErrorWatch
-from lgcn_runtime.learning.filters import FilterBank, Learning
-from lgcn_runtime.learning.labbook import CAPACITY, LabBook, LabRecord, frame_of
+from lgcn_runtime.learning.kalman import FilterBank, Learning
+from lgcn_runtime.learning.lab_history import CAPACITY, LabHistory, LabRecord, frame_of
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 
@@ -40,8 +40,8 @@ def learned_keys(target: int) -> tuple[str, str]:
     return f"learned_since_{target}", f"learned_doubt_{target}"
 
 
-def run_track(book: LabBook, model: Model, target: int, mode: Learning) -> "Track":
-    track = Track(model, target, mode)
+def run_track(book: LabHistory, model: Model, target: int, mode: Learning) -> "AdaptiveModel":
+    track = AdaptiveModel(model, target, mode)
     for record in book.used(model.targets[target].name, track.since):
         track.take(book, record)
     return track
@@ -55,14 +55,14 @@ class _Moment(NamedTuple):
     spread: float
 
 
-class Track:
+class AdaptiveModel:
     def __init__(self, model: Model, target: int, mode: Learning) -> None:
         variable = model.targets[target]
         span = variable.high - variable.low or 1.0
         self.noise = max(float(model.held_out_rmse[target]), 1e-4 * span)
         since, given = map(model.provenance.get, learned_keys(target))
         self.since = since if isinstance(since, float) else -math.inf
-        doubt = filters.bounded_doubt(given if isinstance(given, float) else 0.0)
+        doubt = kalman.bounded_doubt(given if isinstance(given, float) else 0.0)
         self.bank = FilterBank(model, target, mode, self.noise, doubt)
         self.watch = ErrorWatch(self.noise, gets_used_to_drift=mode is not Learning.OFF)
         self.beta = self.bank.beta
@@ -74,7 +74,7 @@ class Track:
         self._ratios = deque(_NORMAL_RATIOS, maxlen=_RATIO_MEMORY)
         self._missed: deque[float] = deque(maxlen=_RECENT)
         self._past: deque[_Moment] = deque(maxlen=_IN_THE_LAB)
-        self._count = filters.PRIOR_RESULTS
+        self._count = kalman.PRIOR_RESULTS
         self._last_ratio = 0.0
         self._agreeing: deque[float] = deque(maxlen=_CONFIRMATIONS)  # the latest sample times
         self.confirmed_at = -math.inf  # the lab has vouched for the estimates since this time
@@ -84,7 +84,7 @@ class Track:
     def latest(self) -> float:
         return self.errors[-1][0] if self.errors else -math.inf
 
-    def estimate(self, book: LabBook, record: LabRecord) -> float:
+    def estimate(self, book: LabHistory, record: LabRecord) -> float:
         """The adapted model's value for the record's inputs; NaN if it has none."""
         features = book.features(record, self.model, self._frame)
         if features is None:
@@ -98,7 +98,7 @@ class Track:
     def recent_error(self) -> float:
         return rms(list(self._missed))
 
-    def take(self, book: LabBook, record: LabRecord) -> None:
+    def take(self, book: LabHistory, record: LabRecord) -> None:
         """Learn from a result sampled after all that this track has taken."""
         features = book.features(record, self.model, self._frame)
         if features is None:

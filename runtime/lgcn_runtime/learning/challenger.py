@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lgcn_runtime.learning.filters import MAX_WEIGHTS, MOMENT_FLOOR, bounded_doubt
-from lgcn_runtime.learning.labbook import LabBook, LabRecord, frame_of
-from lgcn_runtime.learning.track import Track, learned_keys, rms
+from lgcn_runtime.learning.adaptive_model import AdaptiveModel, learned_keys, rms
+from lgcn_runtime.learning.kalman import MAX_WEIGHTS, MOMENT_FLOOR, bounded_doubt
+from lgcn_runtime.learning.lab_history import LabHistory, LabRecord, frame_of
 from lgcn_runtime.network.draws import Draws
 from lgcn_runtime.network.growth import grow
 from lgcn_runtime.network.history import Floats
@@ -31,7 +31,7 @@ _RANGE_RESULTS = 3  # outside a limit, before it moves
 _MOMENT_ROWS = 512
 
 
-def troubled_windows(book: LabBook, track: Track, target: int) -> list[list[LabRecord]]:
+def troubled_windows(book: LabHistory, track: AdaptiveModel, target: int) -> list[list[LabRecord]]:
     """Spans of results to retrain on, the likeliest first; none while level 1 copes."""
     errors = dict(track.errors)
     name = track.model.targets[target].name
@@ -56,8 +56,8 @@ def troubled_windows(book: LabBook, track: Track, target: int) -> list[list[LabR
 
 
 def grow_challenger(
-    book: LabBook,
-    track: Track,
+    book: LabHistory,
+    track: AdaptiveModel,
     target: int,
     window: list[LabRecord],
     max_nodes: int,
@@ -100,7 +100,7 @@ def grow_challenger(
     return replace(grown, moment_root=moment_root(basis), provenance=provenance), note
 
 
-def _trouble(record: LabRecord, error: float, track: Track) -> float:
+def _trouble(record: LabRecord, error: float, track: AdaptiveModel) -> float:
     size = min((error / track.noise) ** 2, _WORST)
     return size - _TOLERATED + _CLAMPED * _outside(record, track.model)
 

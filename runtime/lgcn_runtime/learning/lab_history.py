@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lgcn_runtime.learning.samples import TIME, SampleLog
+from lgcn_runtime.base.records import LabResult
+from lgcn_runtime.learning.scan_log import TIME, ScanLog
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
-from lgcn_runtime.records import LabResult
 
 # For each target: this many used results, and as many set aside. Six weeks at one in 2 h.
 CAPACITY = 512
@@ -43,8 +43,8 @@ def frame_of(model: Model) -> str:
     return ":".join(hashlib.sha256(part.encode()).hexdigest()[:12] for part in (layout, ranges))
 
 
-class LabBook:
-    def __init__(self, samples: SampleLog, tolerance: float, rewired_at: float) -> None:
+class LabHistory:
+    def __init__(self, samples: ScanLog, tolerance: float, rewired_at: float) -> None:
         self.samples = samples
         self.rewired_at = rewired_at  # earlier results go with inputs that were read otherwise
         self.tolerance = tolerance  # seconds that a scan may be older than the sample it stands for

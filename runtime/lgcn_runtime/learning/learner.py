@@ -7,18 +7,18 @@ from enum import StrEnum
 
 import numpy as np
 
-from lgcn_runtime.learning import screening
+from lgcn_runtime.base.records import Drift, Event, LabResult, Variable
+from lgcn_runtime.learning import outliers
+from lgcn_runtime.learning.adaptive_model import AdaptiveModel, run_track
 from lgcn_runtime.learning.challenger import grow_challenger, troubled_windows
-from lgcn_runtime.learning.filters import Learning
-from lgcn_runtime.learning.labbook import CAPACITY, LabBook, LabRecord
-from lgcn_runtime.learning.samples import STATE, State
-from lgcn_runtime.learning.track import Track, run_track
+from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.lab_history import CAPACITY, LabHistory, LabRecord
+from lgcn_runtime.learning.scan_log import STATE, State
 from lgcn_runtime.learning.trial import Verdict, judge_challenger, judge_former, score
 from lgcn_runtime.learning.versions import LearningState, Trial, Version
 from lgcn_runtime.network.draws import PythonDraws
-from lgcn_runtime.network.model import Model, Variable
+from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.modelfile import encode_model
-from lgcn_runtime.records import Drift, Event, LabResult
 
 _RESULTS_BETWEEN_ATTEMPTS = 8
 _DISAGREEMENT = 2  # results in a row that were doubted: either they or the estimate are wrong
@@ -51,7 +51,7 @@ class Live:
 class Learner:
     def __init__(
         self,
-        book: LabBook,
+        book: LabHistory,
         state: LearningState,
         mode: Learning,
         max_nodes: int | None,  # None never grows a challenger
@@ -61,11 +61,11 @@ class Learner:
         self.mode = mode
         self.state = state if mode is Learning.FULL else replace(state, trial=None)
         self.live: Live | None = None
-        self.tracks: list[Track] = []
+        self.tracks: list[AdaptiveModel] = []
         self.new_versions: list[Version] = []  # for the owner to save and clear
         self._max_nodes = max_nodes
         self._valid_ranges = valid_ranges
-        self._rival: Track | None = None
+        self._rival: AdaptiveModel | None = None
         if state.live:
             self.switch(self.state)
 
@@ -89,14 +89,14 @@ class Learner:
         target = self.live.model.target_names.index(result.target)
         result = replace(result, time=round(result.time, 3))
         earlier = self.book.get(result.target, result.time)
-        if earlier and earlier.reason == screening.FROM_THE_FUTURE and result.time <= now:
+        if earlier and earlier.reason == outliers.FROM_THE_FUTURE and result.time <= now:
             earlier = None
         if earlier:
             known = (earlier.result.value, *(earlier.corrected if resent else ()))
             if any(_same_value(value, result.value) for value in known):
                 return Outcome.REPEATED, earlier.reason, []
-            if screening.is_blank(result.value, self.live.model.targets[target]):
-                return Outcome.SET_ASIDE, screening.BLANK, []
+            if outliers.is_blank(result.value, self.live.model.targets[target]):
+                return Outcome.SET_ASIDE, outliers.BLANK, []
 
         was_drifting = self.tracks[target].watch.drifting
         alarms = self.tracks[target].watch.alarms
@@ -133,16 +133,16 @@ class Learner:
         row = self.book.samples.at(result.time, self.book.tolerance)
         if earlier and earlier.inputs:
             record = replace(earlier, result=result, reason="")
-        elif result.time > now + screening.CLOCK_SLACK:
-            record.reason = screening.FROM_THE_FUTURE
+        elif result.time > now + outliers.CLOCK_SLACK:
+            record.reason = outliers.FROM_THE_FUTURE
         elif row is None or self._forgotten(result):
-            record.reason = screening.NO_INPUTS
+            record.reason = outliers.NO_INPUTS
         elif row[STATE] != State.USABLE:
-            record.reason = screening.BY_STATE[State(int(row[STATE]))]
+            record.reason = outliers.BY_STATE[State(int(row[STATE]))]
         else:
             record.inputs = self.book.samples.input_values(row)
         valid = self._valid_ranges.get(result.target)
-        record.reason = screening.check_value(result.value, valid) or record.reason
+        record.reason = outliers.check_value(result.value, valid) or record.reason
         return record
 
     def _forgotten(self, result: LabResult) -> bool:
@@ -155,33 +155,33 @@ class Learner:
         track = self.tracks[target]
         estimate = track.estimate(self.book, record)
         if math.isnan(estimate):
-            record.reason = screening.NO_INPUTS
+            record.reason = outliers.NO_INPUTS
             return []
         variable = track.model.targets[target]
-        record.reason = screening.doubt(record.result.value, estimate, track.spread, variable)
+        record.reason = outliers.doubt(record.result.value, estimate, track.spread, variable)
         if not record.reason:
             return [record]
         recent = [r for r in self._judged(target) if r.result.time <= record.result.time]
-        recent = recent[-screening.LOOK_BACK :]
+        recent = recent[-outliers.LOOK_BACK :]
         opinions = [
-            screening.Opinion(
+            outliers.Opinion(
                 r.result.value, r.result.value - track.estimate(self.book, r), r.reason
             )
             for r in recent
         ]
-        believed = [recent[index] for index in screening.borne_out(opinions, variable)]
+        believed = [recent[index] for index in outliers.borne_out(opinions, variable)]
         for other in believed:
             other.reason = ""
             self.book.touch(other)
         return believed
 
     def _plausible(self, target: Variable) -> tuple[float, float]:
-        return self._valid_ranges.get(target.name) or screening.plausible_range(target)
+        return self._valid_ranges.get(target.name) or outliers.plausible_range(target)
 
     def _judged(self, target: int) -> list[LabRecord]:
         """The results that were held against the estimate, whether believed or doubted."""
         records = self.book.records(self.tracks[target].model.targets[target].name)
-        return [record for record in records if record.reason in ("", *screening.DOUBTED)]
+        return [record for record in records if record.reason in ("", *outliers.DOUBTED)]
 
     def _take(self, records: list[LabRecord], target: int) -> None:
         trial = self.state.trial
@@ -196,7 +196,7 @@ class Learner:
                 track.take(self.book, record)
 
     def _undo(self, record: LabRecord, target: int) -> None:
-        record.reason = screening.WILD  # any reason leaves it out, until its correction replaces it
+        record.reason = outliers.WILD  # any reason leaves it out, until its correction replaces it
         trial = self.state.trial
         challenged = trial and not trial.rival.number and trial.target == target
         if trial and challenged and record.result.time <= trial.after:

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from lgcn_runtime.learning.samples import State
-from lgcn_runtime.network.model import Variable
+from lgcn_runtime.base.records import Variable
+from lgcn_runtime.learning.scan_log import State
 
 NOT_A_NUMBER = "not a number"
 OUT_OF_RANGE = "outside the configured range"

@@ -30,7 +30,7 @@ class State(IntEnum):
     FROZEN = 3
 
 
-class SampleLog:
+class ScanLog:
     """One row a scan: time, state, quality, the raw inputs, then the values and half intervals.
 
     A row never changes once it is in `rows`, so another thread may read `rows` with no lock.

@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from lgcn_runtime.learning.track import Track, rms
+from lgcn_runtime.learning.adaptive_model import AdaptiveModel, rms
 
 _TRIAL_FEWEST, _TRIAL_MOST = 10, 30  # results
 _PROBATION_FEWEST, _PROBATION_MOST = 6, 20
@@ -33,7 +33,9 @@ class Score:
         return f"RMSE {self.rival:.3g} against {self.live:.3g} on {self.results} lab results"
 
 
-def score(live: Track, rival: Track, after: float, last: int | None = None) -> Score:
+def score(
+    live: AdaptiveModel, rival: AdaptiveModel, after: float, last: int | None = None
+) -> Score:
     """Over the results sampled after a time, or the `last` so many of them."""
     by_time = dict(live.errors)
     pairs = [(by_time[t], error) for t, error in rival.errors if t > after and t in by_time]

@@ -13,21 +13,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
+
+# Pickled estimators look for `Variable` in this module.
+from lgcn_runtime.base.records import Variable
 from lgcn_runtime.network.history import Floats, history_features
 
 _PREDICT_ROWS = 8192  # a block's hidden layer stays in the cache, and memory stays bounded
 _TINY = 2.0**-200  # scales exactly, and to where tanh(x) is x to the last bit
-
-
-@dataclass(frozen=True)
-class Variable:
-    """An input or a target, with the range that it had in training."""
-
-    name: str
-    unit: str
-    low: float
-    high: float
 
 
 @dataclass(frozen=True, eq=False)

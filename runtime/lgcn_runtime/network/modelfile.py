@@ -7,9 +7,10 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from lgcn_runtime.errors import ModelError
+from lgcn_runtime.base.errors import ModelError
+from lgcn_runtime.base.records import Variable
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.model import Model, Variable
+from lgcn_runtime.network.model import Model
 
 FORMAT = "lightgcnet-model"
 VERSION = 1

@@ -1,1 +1,4 @@
-"""What the device offers to others: the OPC UA server, the status page and metrics."""
+"""What the device offers to others: OPC UA, the status page, metrics, local requests, systemd.
+
+It shows what `device` says and passes requests on; it decides no quality.
+"""

@@ -16,14 +16,14 @@ from typing import TYPE_CHECKING, Any
 
 import msgpack
 
-from lgcn_runtime.admin.operations import OPERATIONS
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.files import read_limited, write_whole
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.files import read_limited, write_whole
+from lgcn_runtime.base.records import Event
+from lgcn_runtime.device.operations import OPERATIONS
 from lgcn_runtime.network.modelfile import MAX_FILE_BYTES
-from lgcn_runtime.records import Event
 
 if TYPE_CHECKING:
-    from lgcn_runtime.device import Device
+    from lgcn_runtime.device.device import Device
 
 _log = logging.getLogger(__name__)
 

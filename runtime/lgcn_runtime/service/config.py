@@ -6,20 +6,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from lgcn_runtime.errors import InputError, suggestion
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.files import PathLike, read_limited
+from lgcn_runtime.base.section import Section
+from lgcn_runtime.core.sensor import MAX_NODES, Settings
+from lgcn_runtime.device.spec import Running, SensorSpec
 from lgcn_runtime.field.config import SourceConfig, Tag, parse_source, parse_tag
+from lgcn_runtime.field.tags import meaning
 from lgcn_runtime.field.writeback import WritebackConfig, parse_writeback, refuse_overlaps
-from lgcn_runtime.files import PathLike, read_limited
 from lgcn_runtime.labs.config import LabFolder, LabTags, parse_lab, parse_lab_folder
-from lgcn_runtime.learning.filters import Learning
-from lgcn_runtime.network.model import Model
-from lgcn_runtime.records import Reading
-from lgcn_runtime.section import Section
-from lgcn_runtime.sensor import MAX_NODES, Settings
+from lgcn_runtime.learning.kalman import Learning
 from lgcn_runtime.serve.opcua.config import OpcUaConfig, parse_opcua
 from lgcn_runtime.serve.web.config import WebConfig, parse_web
-from lgcn_runtime.sheets.encoding import to_utf8
-from lgcn_runtime.sheets.names import same_unit
+from lgcn_runtime.tables.encoding import to_utf8
 
 MAX_CONFIG_BYTES = 2**20
 _SHORTEST_PERIOD = 0.01  # seconds
@@ -30,71 +29,29 @@ _Sources = Mapping[str, SourceConfig]
 
 
 @dataclass(frozen=True)
-class Running:
-    """The plant runs while the tag is strictly between the two limits."""
+class SensorConfig(SensorSpec):
+    """A sensor, with the tags and folders at its edges."""
 
-    tag: Tag
-    above: float
-    below: float
-
-    def of(self, reading: Reading) -> Reading:
-        """1 or 0, with the tag's quality."""
-        if math.isnan(reading.value):
-            return reading
-        runs = self.above < reading.value < self.below
-        return Reading(float(runs), reading.quality, reading.reason)
-
-
-@dataclass(frozen=True)
-class SensorConfig:
-    name: str
-    model: Path | None
-    settings: Settings
     inputs: dict[str, Tag]
-    units: dict[str, str]  # by input, where the config states one
-    running: Running | None
+    running_tag: Tag | None
     lab_tags: dict[str, LabTags]  # by target
     lab_folder: LabFolder | None
     writeback: WritebackConfig | None
 
-    @property
-    def period(self) -> float:
-        return self.settings.period
-
     def scan_tags(self) -> list[Tag]:
         """The inputs in order, then the running signal if there is one."""
-        return [*self.inputs.values(), *([self.running.tag] if self.running else [])]
+        return [*self.inputs.values(), *([self.running_tag] if self.running_tag else [])]
 
     def tags(self) -> dict[str, Tag]:
         """Every tag that is read, by its key under this sensor."""
         tags = {f"inputs.{name}": tag for name, tag in self.inputs.items()}
-        if self.running:
-            tags["running"] = self.running.tag
+        if self.running_tag:
+            tags["running"] = self.running_tag
         for target, lab in self.lab_tags.items():
             tags[f"lab.{target}.value"] = lab.value
             if lab.sample_time:
                 tags[f"lab.{target}.sample_time"] = lab.sample_time
         return tags
-
-    def mismatch(self, model: Model) -> str:
-        """Why this sensor cannot run the model, or ""."""
-        table = f"sensors.{self.name}"
-        if lacking := ", ".join(repr(n) for n in model.input_names if n not in self.inputs):
-            spare = ", ".join(repr(name) for name in self.inputs if name not in model.input_names)
-            others = f" (it has {spare})" if spare else ""
-            return f"the model reads {lacking}, which {table}.inputs lacks{others}"
-        for variable in model.inputs:
-            unit = self.units.get(variable.name, "")
-            if unit and variable.unit and not same_unit(unit, variable.unit):
-                return (
-                    f"the model takes {variable.name!r} in {variable.unit}, "
-                    f"but {table}.inputs gives it in {unit}"
-                )
-        for target in (*self.lab_tags, *self.settings.valid_ranges):
-            if target not in model.target_names:
-                hint = suggestion(target, model.target_names)
-                return f"{table}.lab.{target} is not a target of the model; {hint}"
-        return ""
 
 
 @dataclass(frozen=True)
@@ -180,13 +137,19 @@ def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> Senso
         all_frozen_after=_frozen_after(table) if "frozen_after" in table else None,
         valid_ranges={key: valid for key, (_, valid) in labs.items() if valid},
     )
+    running_tag, running = None, None
+    if "running" in table:
+        running_tag, running = _running(table.section("running"), inputs, sources)
     return SensorConfig(
         name=name,
         model=table.path("model") if "model" in table else None,
         settings=settings,
         inputs=inputs,
         units={key: entry.text("unit") for key, entry in entries.items() if "unit" in entry},
-        running=_running(table.section("running"), inputs, sources) if "running" in table else None,
+        wiring={key: meaning(tag) for key, tag in inputs.items()},
+        lab_targets=tuple(key for key, (tags, valid) in labs.items() if tags or valid),
+        running=running,
+        running_tag=running_tag,
         lab_tags={key: tags for key, (tags, _) in labs.items() if tags},
         lab_folder=parse_lab_folder(table.section("lab_folder")) if "lab_folder" in table else None,
         writeback=(
@@ -199,7 +162,7 @@ def _frozen_after(table: Section) -> float:
     return math.inf if table.text("frozen_after") == "off" else table.duration("frozen_after")
 
 
-def _running(table: Section, inputs: Mapping[str, Tag], sources: _Sources) -> Running:
+def _running(table: Section, inputs: Mapping[str, Tag], sources: _Sources) -> tuple[Tag, Running]:
     if "input" in table:
         table.allow("input", "above", "below")
         name = table.text("input")
@@ -213,4 +176,4 @@ def _running(table: Section, inputs: Mapping[str, Tag], sources: _Sources) -> Ru
     below = table.number("below") if "below" in table else math.inf
     if above >= below:
         table.fail("below", f"must be greater than above ({above:g}), not {below:g}")
-    return Running(tag, above, below)
+    return tag, Running(above, below)

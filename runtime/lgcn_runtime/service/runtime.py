@@ -9,18 +9,18 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from lgcn_runtime.admin.local import serve_local_requests
-from lgcn_runtime.command import require_extra
-from lgcn_runtime.config import Config, SensorConfig
-from lgcn_runtime.device import Device
-from lgcn_runtime.durations import format_duration
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.field.plant import Plant
+from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.extras import require_extra
+from lgcn_runtime.base.records import Event
+from lgcn_runtime.device.device import Device
+from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.writeback import Writeback
 from lgcn_runtime.labs.tags import LabTagWatch
-from lgcn_runtime.records import Event
 from lgcn_runtime.serve import systemd
-from lgcn_runtime.store import Store
+from lgcn_runtime.serve.request_spool import serve_local_requests
+from lgcn_runtime.service.config import Config, SensorConfig
+from lgcn_runtime.storage.store import Store
 from lgcn_runtime.version import __version__
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ _LOCK_SECONDS = 5.0  # a local command may be holding the state folder for a mom
 async def opened(config: Config, patience: float = 0.0) -> AsyncIterator[Device]:
     """The device on its state folder, with no scans and no servers."""
     with closing(Store(config.state_dir, patience)) as store:
-        device = Device(config, store)
+        device = Device(config.sensors, store)
         try:
             yield device
         finally:
@@ -51,8 +51,8 @@ async def run(config: Config, stop: asyncio.Event) -> None:
     groups = [sensor.scan_tags() for sensor in sensors]
     groups += [lab.tags() for sensor in sensors for lab in sensor.lab_tags.values()]
     async with AsyncExitStack() as stack:
-        plant = Plant(config.sources, groups)
-        stack.push_async_callback(plant.close)
+        poller = Poller(config.sources, groups)
+        stack.push_async_callback(poller.close)
         device = await stack.enter_async_context(opened(config, _LOCK_SECONDS))
         server = await _start_servers(config, device, stack)
 
@@ -64,11 +64,11 @@ async def run(config: Config, stop: asyncio.Event) -> None:
             systemd.feed_watchdog(device.problem),
         ]
         for sensor in sensors:
-            writeback = Writeback(sensor.writeback, plant) if sensor.writeback else None
+            writeback = Writeback(sensor.writeback, poller) if sensor.writeback else None
             if writeback:
                 stack.push_async_callback(writeback.close)
-            jobs.append(Scanner(sensor, plant, device, server, writeback).run(origin))
-            jobs += [_watch_lab(sensor, name, plant, device) for name in sensor.lab_tags]
+            jobs.append(Scanner(sensor, poller, device, server, writeback).run(origin))
+            jobs += [_watch_lab(sensor, name, poller, device) for name in sensor.lab_tags]
             if sensor.lab_folder:
                 from lgcn_runtime.labs.folder import FolderWatch
 
@@ -87,26 +87,26 @@ class Scanner:
     def __init__(
         self,
         config: SensorConfig,
-        plant: Plant,
+        poller: Poller,
         device: Device,
         server: "OpcUaServer | None" = None,
         writeback: Writeback | None = None,
     ) -> None:
-        self._config, self._plant, self._device = config, plant, device
+        self._config, self._poller, self._device = config, poller, device
         self._server, self._writeback = server, writeback
-        self._station = device.stations[config.name]
+        self._runner = device.runners[config.name]
         self._tags = config.scan_tags()
         self._clock_offset: float | None = None
 
     async def run(self, origin: float) -> None:
         async for missed in _beats(origin, self._config.period):
-            self._station.missed_scans += missed
+            self._runner.missed_scans += missed
             await self.scan()
 
     async def scan(self) -> None:
-        readings = await self._plant.read(self._tags, _READ_SHARE * self._config.period)
+        readings = await self._poller.read(self._tags, _READ_SHARE * self._config.period)
         now = time.time()
-        self._station.scan(now, readings, self._clock_jump(now))
+        self._runner.scan(now, readings, self._clock_jump(now))
         status = self._device.status(self._config.name)
         if self._writeback:
             self._writeback.publish(status)
@@ -119,7 +119,7 @@ class Scanner:
             return 0.0
         way = "forward" if jump > 0 else "back"
         text = f"the clock jumped {way} by {format_duration(round(abs(jump)))}"
-        self._station.journal.add([Event(now, "clock", text)])
+        self._runner.journal.add([Event(now, "clock", text)])
         return jump
 
 
@@ -134,12 +134,12 @@ async def _beats(origin: float, period: float) -> AsyncIterator[int]:
         missed, beat = due - beat - 1, due
 
 
-async def _watch_lab(sensor: SensorConfig, target: str, plant: Plant, device: Device) -> None:
+async def _watch_lab(sensor: SensorConfig, target: str, poller: Poller, device: Device) -> None:
     """Apart from the scans, so that neither a dead analyser nor learning holds one up."""
     config = sensor.lab_tags[target]
     watch = LabTagWatch(target, config, sensor.period, partial(device.has_lab, sensor.name, target))
     async for _ in _beats(time.monotonic(), sensor.period):
-        readings = await plant.read(config.tags(), _READ_SHARE * sensor.period)
+        readings = await poller.read(config.tags(), _READ_SHARE * sensor.period)
         if results := watch.update(time.time(), time.monotonic(), readings):
             # With no model there is nothing to learn; a full disk is reported by the device.
             with suppress(InputError, OperationError):

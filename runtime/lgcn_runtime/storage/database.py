@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from lgcn_runtime.errors import OperationError
-from lgcn_runtime.text import one_line
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.base.text import one_line
 
 _log = logging.getLogger(__name__)
 

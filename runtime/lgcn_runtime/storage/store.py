@@ -12,14 +12,14 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from lgcn_runtime.database import Database, StateInUse, is_damage
-from lgcn_runtime.errors import OperationError
-from lgcn_runtime.learning import labbook
-from lgcn_runtime.learning.labbook import LabRecord
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.base.records import Event, LabResult
+from lgcn_runtime.learning import lab_history
+from lgcn_runtime.learning.lab_history import LabRecord
 from lgcn_runtime.learning.versions import LearningState, Trial, Version
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.modelfile import decode_model
-from lgcn_runtime.records import Event, LabResult
+from lgcn_runtime.storage.database import Database, StateInUse, is_damage
 
 __all__ = ["Contents", "StateInUse", "Store", "Wiring"]
 
@@ -117,7 +117,7 @@ class Store:
         return self.database.connection.execute(query, values).fetchall()
 
     def _load(self, sensor: str) -> Contents:
-        contents = Contents(labs=self.labs(sensor, labbook.CAPACITY))
+        contents = Contents(labs=self.labs(sensor, lab_history.CAPACITY))
         contents.state = next(iter(self._decoded("learning", sensor)), None)
         if not contents.state and (versions := self.versions(sensor)):  # its row was garbled
             contents.state = LearningState(versions[-1], versions[-1].number)

@@ -1,4 +1,4 @@
-"""How plants spell tables: encodings, separators, headers, numbers and dates.
+"""How plants spell tables: encodings, separators, headers, numbers, dates and lab sheets.
 
-The trainer's file reader and the device's lab folder both decide these things here.
+The device and the trainer share these rules. Opening files and polars do not belong here.
 """

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.names import folded
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.names import folded
 
 DAY = 86400
 OUT_OF_TURN = 3600  # seconds; a row so little out of order has not crossed midnight

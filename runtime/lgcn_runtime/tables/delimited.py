@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.layout import MAX_COLUMNS, SAMPLE_ROWS, Kind, kind_of
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Kind, kind_of
 
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_BYTES = 2**21  # holds the header and some rows of the widest table that is allowed

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 
 _MARKS = (  # UTF-32 comes first, because its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,23 +7,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
-from lgcn_runtime.errors import InputError, suggestion
-from lgcn_runtime.records import LabResult
-from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.dates import DAY, AmbiguousDates, read_dates, split_stamp
-from lgcn_runtime.sheets.delimited import delimit
-from lgcn_runtime.sheets.encoding import to_utf8
-from lgcn_runtime.sheets.layout import SAMPLE_ROWS, Kind, Layout, find_layout, is_total, kind_of
-from lgcn_runtime.sheets.numbers import decimal_marks, spelling
-from lgcn_runtime.sheets.quality import is_quality_name, refusals
-from lgcn_runtime.sheets.sampletimes import (
+from lgcn_runtime.base.errors import InputError, suggestion
+from lgcn_runtime.base.records import LabResult
+from lgcn_runtime.tables import names
+from lgcn_runtime.tables.dates import DAY, AmbiguousDates, read_dates, split_stamp
+from lgcn_runtime.tables.delimited import delimit
+from lgcn_runtime.tables.encoding import to_utf8
+from lgcn_runtime.tables.layout import SAMPLE_ROWS, Kind, Layout, find_layout, is_total, kind_of
+from lgcn_runtime.tables.numbers import decimal_marks, spelling
+from lgcn_runtime.tables.quality import is_quality_name, refusals
+from lgcn_runtime.tables.sampletimes import (
     SAMPLED,
     Wall,
     read_walls,
     time_columns,
     with_written_clocks,
 )
-from lgcn_runtime.sheets.zones import offsets
+from lgcn_runtime.tables.zones import offsets
 
 _PLACES = frozenset({"point", "location", "stream", "mill", "circuit", "plant", "source"})
 _REMARKS = frozenset({"comment", "comments", "remark", "remarks", "note", "notes", "analyst"})

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.dates import split_stamp
-from lgcn_runtime.sheets.names import (
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.dates import split_stamp
+from lgcn_runtime.tables.names import (
     TIME_WORDS,
     TOTAL_WORDS,
     UNIT_WORDS,
@@ -18,8 +18,8 @@ from lgcn_runtime.sheets.names import (
     split_unit,
     tidy,
 )
-from lgcn_runtime.sheets.numbers import spelling
-from lgcn_runtime.sheets.quality import is_status
+from lgcn_runtime.tables.numbers import spelling
+from lgcn_runtime.tables.quality import is_status
 
 SAMPLE_ROWS = 300  # titles and headers must end well within these
 MAX_COLUMNS = 2000

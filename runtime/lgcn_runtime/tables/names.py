@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from lgcn_runtime.text import from_cell, name_key
+from lgcn_runtime.base.text import from_cell, name_key
 
 _UNIT = re.compile(  # one factor of a unit, in small letters
     r"(?:[kmµμunh]?(?:m|g|l|s|w|wh|va|var|v|a|pa[ag]?|bar[ag]?|hz|j|n|mol|ohm|ω|cal)|nm|[cds]m"

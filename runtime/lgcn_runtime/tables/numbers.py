@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.names import is_unit
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.names import is_unit
 
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"

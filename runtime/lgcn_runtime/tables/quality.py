@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.names import QUALITY_WORDS, folded, is_called, mentions, words
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.names import QUALITY_WORDS, folded, is_called, mentions, words
 
 _GOOD = frozenset(
     {"good", "ok", "valid", "normal", "approved", "authorised", "authorized", "released", "final"}

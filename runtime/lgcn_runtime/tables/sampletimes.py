@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.dates import (
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables import names
+from lgcn_runtime.tables.dates import (
     DAY,
     OUT_OF_TURN,
     Stamp,
@@ -17,9 +17,9 @@ from lgcn_runtime.sheets.dates import (
     read_dates,
     split_stamp,
 )
-from lgcn_runtime.sheets.layout import Kind, kind_of
-from lgcn_runtime.sheets.numbers import spelling
-from lgcn_runtime.sheets.zones import named_offset, offsets, wall_text
+from lgcn_runtime.tables.layout import Kind, kind_of
+from lgcn_runtime.tables.numbers import spelling
+from lgcn_runtime.tables.zones import named_offset, offsets, wall_text
 
 SAMPLED = frozenset(
     {"sample", "sampled", "sampling", "collected", "collection", "taken", "probe", "probenahme"}

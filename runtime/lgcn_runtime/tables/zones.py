@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 
 _START = datetime(1970, 1, 1)
 

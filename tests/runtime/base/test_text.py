@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.durations import format_duration, parse_duration
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.text import as_cell, from_cell, one_line
+from lgcn_runtime.base.durations import format_duration, parse_duration
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.text import as_cell, from_cell, one_line
 
 
 @given(st.text("=+-@\t' a\r"))

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from lgcn_runtime.base.records import Drift, Quality, Reading
+from lgcn_runtime.core.sensor import RAMP_SCANS, Sensor, Settings
 from lgcn_runtime.learning.versions import LearningState
-from lgcn_runtime.records import Drift, Quality, Reading
-from lgcn_runtime.sensor import RAMP_SCANS, Sensor, Settings
 from tests.runtime.rig import PERIOD, Bench, state_of
 from tests.support import small_model
 

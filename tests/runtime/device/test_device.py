@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lgcn_runtime.config import load_config
-from lgcn_runtime.errors import InputError, ModelError
-from lgcn_runtime.network.model import Variable
+from lgcn_runtime.base.errors import InputError, ModelError
+from lgcn_runtime.base.records import LabResult, Variable
 from lgcn_runtime.network.modelfile import decode_model, encode_model
-from lgcn_runtime.records import LabResult
-from lgcn_runtime.service import opened
+from lgcn_runtime.service.config import load_config
+from lgcn_runtime.service.runtime import opened
 from tests.runtime.field.rig import asynchronous
 from tests.runtime.rig import bent, configured, fill, results_for, write_config
 from tests.support import small_model

@@ -11,10 +11,10 @@ from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
+from lgcn_runtime.base.records import Quality
+from lgcn_runtime.base.section import Section
 from lgcn_runtime.field.config import parse_source, parse_tag
-from lgcn_runtime.field.plant import Plant
-from lgcn_runtime.records import Quality
-from lgcn_runtime.section import Section
+from lgcn_runtime.field.poller import Poller
 from lgcn_sim.listener import listening
 from tests.peers.required import program
 from tests.support import wait_until
@@ -44,7 +44,7 @@ def source(url, name="plc", folder=Path(), **keys):
 class Reader:
     def __init__(self, *sources):
         self.sources = {each.name: each for each in sources}
-        self.plant = Plant(self.sources, [])
+        self.plant = Poller(self.sources, [])
 
     def tag(self, place, kind=None, **keys):
         keys = {"source": "plc", "node" if "=" in place else "address": place, **keys}

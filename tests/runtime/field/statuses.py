@@ -2,8 +2,7 @@
 
 from types import SimpleNamespace
 
-from lgcn_runtime.network.model import Variable
-from lgcn_runtime.records import Estimate
+from lgcn_runtime.base.records import Estimate, Variable
 
 PS = Variable("PS", "%", 45.0, 65.0)
 

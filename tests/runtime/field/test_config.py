@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import Quality
+from lgcn_runtime.base.section import Section
 from lgcn_runtime.field.config import parse_source, parse_tag
-from lgcn_runtime.field.plant import Plant
+from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.sources import Host, SerialPort
 from lgcn_runtime.field.tags import NodeAddress, parse_node
-from lgcn_runtime.records import Quality
-from lgcn_runtime.section import Section
 from tests.runtime.field.rig import source, table
 
 SOURCES = {"plc": source("modbus-tcp://127.0.0.1"), "dcs": source("opc.tcp://127.0.0.1", "dcs")}
@@ -72,14 +72,14 @@ def test_a_misspelt_url_key_is_not_reported_as_missing():
 )
 def test_a_secret_in_the_config_is_refused_without_being_repeated(url, keys):
     with pytest.raises(InputError) as refusal:
-        Plant({"plc": source(url, **keys)}, [])
+        Poller({"plc": source(url, **keys)}, [])
     assert "hunter2" not in str(refusal.value)
 
 
 def test_sources_on_one_serial_port_must_agree():
     url = "modbus-rtu:///dev/ttyUSB0"
     with pytest.raises(InputError, match="the same url, baud"):
-        Plant({"a": source(url, "a"), "b": source(url, "b", baud=9600)}, [])
+        Poller({"a": source(url, "a"), "b": source(url, "b", baud=9600)}, [])
 
 
 @pytest.mark.parametrize(
@@ -160,10 +160,12 @@ def test_any_text_is_taken_or_refused_but_never_crashes(scheme, text):
 def test_a_protocol_library_is_loaded_only_when_a_source_needs_it():
     script = """
 import sys
-from lgcn_runtime.field import config, plant, writeback
-from lgcn_runtime.section import Section
+from lgcn_runtime.field import config
+from lgcn_runtime.field import poller
+from lgcn_runtime.field import writeback
+from lgcn_runtime.base.section import Section
 assert not {"pymodbus", "asyncua"} & set(sys.modules)
-plant.Plant({"a": config.parse_source("a", Section({"url": "modbus-tcp://127.0.0.1"}))}, [])
+poller.Poller({"a": config.parse_source("a", Section({"url": "modbus-tcp://127.0.0.1"}))}, [])
 assert "pymodbus" in sys.modules and "asyncua" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -6,11 +6,11 @@ import math
 
 import pytest
 
-from lgcn_runtime import service
-from lgcn_runtime.config import load_config
-from lgcn_runtime.field.plant import Plant
-from lgcn_runtime.files import save_model
-from lgcn_runtime.records import Quality
+from lgcn_runtime.base.records import Quality
+from lgcn_runtime.field.poller import Poller
+from lgcn_runtime.service import runtime
+from lgcn_runtime.service.config import load_config
+from lgcn_runtime.storage.model_files import save_model
 from lgcn_sim.plc import Plc, Schedule
 from lgcn_sim.points import NAMESPACE, POINTS, Fault
 from lgcn_sim.serving import serving
@@ -57,7 +57,7 @@ class Bench:
     def __init__(self, plc, config, plant, device):
         self.plc, self.device = plc, device
         self.truths = []
-        self.scanner = service.Scanner(config.sensors["Mill1"], plant, device)
+        self.scanner = runtime.Scanner(config.sensors["Mill1"], plant, device)
 
     def time(self):
         """Stands in for the scanner's clocks: a loaded machine's delays are beside the point."""
@@ -101,10 +101,10 @@ async def test_each_fault_leaves_good_in_time_and_needs_no_restart(protocol, tmp
             url = stack.enter_context(serial_line(tmp_path / "tty", modbus))
             faults = [Fault.SILENCE, Fault.LATE, Fault.SHORT]  # a wire has no connection to drop
         config = write_config(tmp_path, url)
-        plant = Plant(config.sources, [config.sensors["Mill1"].scan_tags()])
+        plant = Poller(config.sources, [config.sensors["Mill1"].scan_tags()])
         stack.push_async_callback(plant.close)
-        bench = Bench(plc, config, plant, await stack.enter_async_context(service.opened(config)))
-        monkeypatch.setattr(service, "time", bench)
+        bench = Bench(plc, config, plant, await stack.enter_async_context(runtime.opened(config)))
+        monkeypatch.setattr(runtime, "time", bench)
 
         assert await bench.becomes_good()
         for fault in faults:

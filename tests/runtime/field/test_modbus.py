@@ -10,8 +10,8 @@ import pytest
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from lgcn_runtime.base.records import Quality
 from lgcn_runtime.field import modbus
-from lgcn_runtime.records import Quality
 from tests.runtime.field.rig import Reader, asynchronous, modbus_peer, serial_line, source, until
 from tests.support import free_port
 

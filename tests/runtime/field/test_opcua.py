@@ -14,13 +14,13 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.internal_session import InternalSession
 from cryptography.hazmat.primitives import serialization
 
-from lgcn_runtime.commissioning.enrolment import offer_server_certificate
-from lgcn_runtime.errors import InputError, OperationError
+from lgcn_runtime.base.certificates import own_identity
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.records import Quality, Reading
+from lgcn_runtime.cli.commissioning.enrolment import offer_server_certificate
 from lgcn_runtime.field.driver import WriteError
 from lgcn_runtime.field.sources import POLICIES
 from lgcn_runtime.field.writeback import Writeback, parse_writeback
-from lgcn_runtime.records import Quality, Reading
-from lgcn_runtime.serve.opcua.certificates import own_identity
 from tests.runtime.field.rig import Reader, asynchronous, source, table, until
 from tests.runtime.field.statuses import status
 

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from lgcn_runtime.records import Quality
-from lgcn_runtime.serve.opcua.certificates import own_identity
+from lgcn_runtime.base.certificates import own_identity
+from lgcn_runtime.base.records import Quality
 from tests.peers.required import FOLDER, node_module
 from tests.runtime.field.rig import Reader, asynchronous, source
 from tests.support import free_port

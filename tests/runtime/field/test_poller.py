@@ -3,10 +3,10 @@
 import asyncio
 from itertools import pairwise
 
-from lgcn_runtime.field import plant as plant_module
+from lgcn_runtime.base.records import Quality, Reading
+from lgcn_runtime.field import poller as plant_module
 from lgcn_runtime.field.driver import SourceError
-from lgcn_runtime.field.plant import Plant
-from lgcn_runtime.records import Quality, Reading
+from lgcn_runtime.field.poller import Poller
 from tests.runtime.field.rig import PATIENT, Reader, asynchronous, modbus_peer, source, until
 
 BRIEFLY = 0.01
@@ -36,7 +36,7 @@ async def test_a_slow_answer_is_held_then_counts_once_and_is_bad_after_the_timeo
     monkeypatch.setattr(plant_module, "time", clock := Clock())
     async with modbus_peer() as peer, Reader(source(peer.url)) as plc:
         tags = [plc.tag("hr:7", "uint16")]
-        plant = plc.plant = Plant(plc.sources, [tags])
+        plant = plc.plant = Poller(plc.sources, [tags])
         permits = make_slow(peer)
 
         async def scan(after=1.0):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.field import registers
 from lgcn_runtime.field.planning import best_cut, plan_reads
 from lgcn_runtime.field.registers import Span, Table, decode, encode, fit, parse_address

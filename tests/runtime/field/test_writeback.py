@@ -3,11 +3,10 @@ import re
 
 import pytest
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import Quality, Variable
 from lgcn_runtime.field.registers import decode
 from lgcn_runtime.field.writeback import Writeback, parse_writeback, refuse_overlaps
-from lgcn_runtime.network.model import Variable
-from lgcn_runtime.records import Quality
 from tests.runtime.field.rig import Reader, asynchronous, modbus_peer, source, table, until
 from tests.runtime.field.statuses import PS, status
 

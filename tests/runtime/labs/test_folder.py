@@ -1,7 +1,7 @@
+from lgcn_runtime.base.records import LabResult
+from lgcn_runtime.device.export import iso_time
 from lgcn_runtime.labs.folder import FolderWatch
-from lgcn_runtime.past import iso_time
-from lgcn_runtime.records import LabResult
-from lgcn_runtime.service import opened
+from lgcn_runtime.service.runtime import opened
 from tests.runtime.field.rig import asynchronous
 from tests.runtime.rig import START, configured, fill, results_for
 

@@ -1,6 +1,6 @@
+from lgcn_runtime.base.records import Quality, Reading
 from lgcn_runtime.labs.config import LabTags
 from lgcn_runtime.labs.tags import LabTagWatch
-from lgcn_runtime.records import Quality, Reading
 
 GONE = None
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lgcn_runtime.learning import screening
-from lgcn_runtime.learning.filters import Learning
-from lgcn_runtime.learning.labbook import CAPACITY
-from lgcn_runtime.records import Drift, LabResult, Quality, Reading
+from lgcn_runtime.base.records import Drift, LabResult, Quality, Reading
+from lgcn_runtime.learning import outliers
+from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.lab_history import CAPACITY
 from tests.runtime.rig import PERIOD, START, Bench, bent, linear
 from tests.support import small_model
 
@@ -64,12 +64,12 @@ def test_a_correction_undoes_the_wrong_value(slip):
 @pytest.mark.parametrize(
     ("value", "age", "reason"),
     [
-        (582.0, 0, screening.OUT_OF_RANGE),
-        (0.582, 0, screening.SLIP),
-        (85.2, 0, screening.WILD),
-        (math.nan, 0, screening.NOT_A_NUMBER),
-        (58.2, -3600, screening.FROM_THE_FUTURE),
-        (58.2, 9000, screening.NO_INPUTS),
+        (582.0, 0, outliers.OUT_OF_RANGE),
+        (0.582, 0, outliers.SLIP),
+        (85.2, 0, outliers.WILD),
+        (math.nan, 0, outliers.NOT_A_NUMBER),
+        (58.2, -3600, outliers.FROM_THE_FUTURE),
+        (58.2, 9000, outliers.NO_INPUTS),
         (58.2, PERIOD, "an input was Bad at its sample time"),
         (58.2, 2 * PERIOD, "the plant was stopped at its sample time"),
     ],

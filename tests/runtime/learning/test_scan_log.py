@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.learning.samples import CAPACITY, RETENTION, TIME, SampleLog
+from lgcn_runtime.learning.scan_log import CAPACITY, RETENTION, TIME, ScanLog
 from tests.support import small_model
 
 
 def logged(times):
-    log = SampleLog(("a",))
+    log = ScanLog(("a",))
     for time in times:
         log.append([time, 0, 0, time])
     return log
@@ -39,7 +39,7 @@ def test_scans_from_before_a_clock_that_went_back_return_when_it_is_put_right():
 
 
 def test_saved_rows_are_found_by_name_after_the_config_has_changed():
-    log = SampleLog(("new", "a"))
+    log = ScanLog(("new", "a"))
     old = logged([7.0])
     log.load([(old.columns, old.rows)])
     np.testing.assert_equal(log.input_values(log.rows[0]), {"new": np.nan, "a": 7.0})
@@ -48,7 +48,7 @@ def test_saved_rows_are_found_by_name_after_the_config_has_changed():
 @given(st.integers(0, 2999), st.integers(0, 2999), st.integers(1, 4000))
 def test_features_are_those_of_the_whole_sequence_and_no_more_than_were_asked_for(one, other, most):
     model, (start, end) = small_model(history=(40.0,)), sorted((one, other))
-    inputs, log = np.random.default_rng(0).uniform(0, 100, (3000, 2)), SampleLog(("a", "b"))
+    inputs, log = np.random.default_rng(0).uniform(0, 100, (3000, 2)), ScanLog(("a", "b"))
     log.load([(log.columns, np.column_stack([np.arange(3000), np.zeros((3000, 2)), inputs]))])
     times, features = log.features(model, start, end, most)
     assert min(most, end - start + 1) / 2 <= len(times) <= most

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 from tests.support import small_model
 
 

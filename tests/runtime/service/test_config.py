@@ -6,15 +6,15 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from lgcn_runtime.config import load_config
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.records import Reading
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import Reading
+from lgcn_runtime.service.config import load_config
 from tests.runtime.rig import configured, write_config
 from tests.support import run, small_model
 
 TAG = '{ source = "plc", address = "hr:20", type = "float32" }'
 MANUAL = re.search(
-    r"```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/config.md").read_text(), re.S
+    r"```toml\n(.*?)```", (Path(__file__).parents[3] / "docs/config.md").read_text(), re.S
 )[1]
 
 

@@ -10,14 +10,15 @@ import time
 import numpy as np
 import pytest
 
-from lgcn_runtime import load_model, service
-from lgcn_runtime.field.plant import Plant
-from lgcn_runtime.service import Scanner, opened
-from lgcn_trainer.backtest import backtest, scheduled_results
-from lgcn_trainer.dataset import Dataset
+from lgcn_runtime import load_model
+from lgcn_runtime.field.poller import Poller
+from lgcn_runtime.service import runtime
+from lgcn_runtime.service.runtime import Scanner, opened
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.evaluate.backtest import backtest, scheduled_results
 from tests.runtime.field.rig import asynchronous, modbus_peer
-from tests.runtime.opcua.rig import plain, read, seed_shelf, until, watch
 from tests.runtime.rig import PERIOD, START, bent, configured, serve_values, write_config
+from tests.runtime.serve.opcua.rig import plain, read, seed_shelf, until, watch
 from tests.support import free_port, run, small_model, started, wait_until
 
 
@@ -105,10 +106,10 @@ async def test_service_and_backtest_give_the_same_numbers(tmp_path):
     async with modbus_peer() as peer:
         config = configured(tmp_path, model, peer.url)
         sensor, estimates, now = config.sensors["Mill1"], [], [0.0]
-        plant = Plant(config.sources, [sensor.scan_tags()])
+        plant = Poller(config.sources, [sensor.scan_tags()])
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(time, "time", lambda: now[0])
-            patch.setattr(service, "_JUMP_SECONDS", np.inf)  # the test's clock runs fast on purpose
+            patch.setattr(runtime, "_JUMP_SECONDS", np.inf)  # the test's clock runs fast on purpose
             async with opened(config) as device:
                 scanner = Scanner(sensor, plant, device)
                 for now[0], row in zip(times.tolist(), rows, strict=True):
@@ -136,7 +137,7 @@ async def test_scans_and_lab_tags_go_on_through_a_jump_of_the_clock(tmp_path, mo
     async with modbus_peer() as peer:
         serve_values(peer, [50.0, 50.0])
         config = configured(tmp_path, None, peer.url, rest=lab, period="100ms")
-        task = asyncio.create_task(service.run(config, stop))
+        task = asyncio.create_task(runtime.run(config, stop))
         for offset[0], value in ((0.0, 50.0), (0.0, 50.1), (jump, 50.1), (jump, 50.2)):
             serve_values(peer, [value], 400)
             polls = len(peer.requests)
@@ -145,7 +146,7 @@ async def test_scans_and_lab_tags_go_on_through_a_jump_of_the_clock(tmp_path, mo
         await task
     async with opened(config) as device:
         texts = [event["text"] for event in (await device.history(""))["events"]]
-        records = device.stations["Mill1"].sensor.learner.book.records("PS")
+        records = device.runners["Mill1"].sensor.learner.book.records("PS")
     assert f"the clock jumped {'forward' if jump > 0 else 'back'} by 1d" in texts
     assert sorted((r.result.value, r.reason) for r in records) == [(50.1, ""), (50.2, "")]
 
@@ -156,6 +157,6 @@ def test_the_runtime_loads_neither_the_trainer_nor_what_is_not_configured(tmp_pa
     with log.open("w") as file, started("lgcn-runtime", "run", path, stderr=file, env=env):
         wait_until(lambda: "Bad: " in log.read_text())
     loaded = set(re.findall(r"^import '([\w.]+)'", log.read_text(), re.MULTILINE))
-    assert {"lgcn_runtime.service", "pymodbus"} <= loaded
+    assert {"lgcn_runtime.service.runtime", "pymodbus"} <= loaded
     assert not loaded & {"numba", "lgcn_trainer", "asyncua", "polars", "prometheus_client"}
     assert not loaded & {"numpy.random", "_ssl", "_hashlib"}, "each takes several MiB"

@@ -9,22 +9,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lgcn_runtime import store
-from lgcn_runtime.config import load_config
-from lgcn_runtime.errors import OperationError
-from lgcn_runtime.learning import samples
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.base.records import Event, LabResult, Quality, Reading
+from lgcn_runtime.learning import scan_log
 from lgcn_runtime.network.modelfile import encode_model
-from lgcn_runtime.records import Event, LabResult, Quality, Reading
-from lgcn_runtime.service import opened
-from lgcn_runtime.store import StateInUse, Store
+from lgcn_runtime.service.config import load_config
+from lgcn_runtime.service.runtime import opened
+from lgcn_runtime.storage import store
+from lgcn_runtime.storage.store import StateInUse, Store
 from tests.runtime.field.rig import asynchronous
-from tests.runtime.killed import acknowledge_for_ever
 from tests.runtime.rig import START, bent, configured, fill, linear, results_for, write_config
+from tests.runtime.storage.killed import acknowledge_for_ever
 from tests.support import small_model
 
 
 def learner_of(device):
-    return device.stations["Mill1"].sensor.learner
+    return device.runners["Mill1"].sensor.learner
 
 
 @asynchronous
@@ -48,7 +48,7 @@ async def test_restarts_change_nothing_that_is_learned_not_even_a_trial(tmp_path
 def test_a_hundred_kills_lose_no_acknowledged_result(tmp_path):
     path, rng, acknowledged = write_config(tmp_path), random.Random(0), {}
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["lgcn_runtime.service", "numpy.random"])
+    context.set_forkserver_preload(["lgcn_runtime.service.runtime", "numpy.random"])
     for kill in range(100):
         ours, theirs = context.Pipe(duplex=False)
         process = context.Process(
@@ -91,7 +91,7 @@ async def test_with_the_disk_full_it_estimates_says_so_and_catches_up(tmp_path):
         assert device.status("").store_problem == ""
     async with opened(config) as device:
         assert learner_of(device).live.last_labs == (result,)
-        assert len(device.stations["Mill1"].sensor.samples.rows) == 500
+        assert len(device.runners["Mill1"].sensor.samples.rows) == 500
 
 
 DAMAGE = {
@@ -139,7 +139,7 @@ def test_one_process_at_a_time(tmp_path):
 async def test_every_table_is_bounded_and_noise_does_not_push_out_changes(tmp_path, monkeypatch):
     for name in ("KEPT_VERSIONS", "KEPT_LABS", "KEPT_EVENTS"):
         monkeypatch.setattr(store, name, 4)
-    monkeypatch.setattr(samples, "CAPACITY", 64)
+    monkeypatch.setattr(scan_log, "CAPACITY", 64)
     async with opened(configured(tmp_path)) as device:
         for n in range(10):
             rows = fill(device, 30, end=START + 1800 * n)
@@ -162,7 +162,7 @@ async def test_every_table_is_bounded_and_noise_does_not_push_out_changes(tmp_pa
 @asynchronous
 async def test_a_database_of_format_1_opens_whole(tmp_path):
     (tmp_path / "state").mkdir()
-    shutil.copy(Path(__file__).parents[1] / "samples/state-1.db", tmp_path / "state/state.db")
+    shutil.copy(Path(__file__).parents[2] / "samples/state-1.db", tmp_path / "state/state.db")
     async with opened(load_config(write_config(tmp_path))) as device:
         history, learner = await device.history(""), learner_of(device)
         assert [v["origin"] for v in history["versions"]] == ["config", "pushed", "learned"]
@@ -186,9 +186,9 @@ async def test_what_was_learned_with_another_scaling_is_not_good_until_the_lab_a
             fill(device, 1)
             assert "tag was changed" in device.status("").estimate.reason
     async with opened(load_config(path)) as device:
-        station = device.stations["Mill1"]
+        runner = device.runners["Mill1"]
         for n, a in enumerate((40.0, 50.0, 60.0, 70.0)):
-            station.scan(now := time.time() + 1 + n, [Reading(a), Reading(50.0)])
+            runner.scan(now := time.time() + 1 + n, [Reading(a), Reading(50.0)])
             await device.lab("", LabResult("PS", now + 0.5, linear(a, 50) + 1), who="lab")
         assert device.status("").estimate.quality is Quality.GOOD
 

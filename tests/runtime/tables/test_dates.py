@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.dates import AmbiguousDates, read_dates, split_stamp
-from lgcn_runtime.sheets.zones import parse_zone
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.dates import AmbiguousDates, read_dates, split_stamp
+from lgcn_runtime.tables.zones import parse_zone
 
 
 def seconds(*cells, day_first=None):

@@ -1,7 +1,7 @@
 import pytest
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.encoding import to_utf8
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.encoding import to_utf8
 
 
 @pytest.mark.parametrize(

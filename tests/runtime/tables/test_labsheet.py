@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.labsheet import parse_lab_sheet, parse_time
-from lgcn_runtime.records import LabResult
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import LabResult
+from lgcn_runtime.tables.labsheet import parse_lab_sheet, parse_time
 
 FIRST = datetime(2025, 8, 13, 22, 30, tzinfo=UTC).timestamp()
 BOTH = [LabResult("PS", FIRST, 58.2), LabResult("PS", FIRST + 7200, 57.0)]

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.numbers import decimal_marks, spelling
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.numbers import decimal_marks, spelling
 
 
 @pytest.mark.parametrize(

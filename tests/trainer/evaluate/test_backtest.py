@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks import learning, streams
-from lgcn_runtime.errors import InputError
-from lgcn_trainer.backtest import backtest, scheduled_results
-from lgcn_trainer.dataset import Dataset
+from lgcn_runtime.base.errors import InputError
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.evaluate.backtest import backtest, scheduled_results
 from tests.runtime.rig import bent
 from tests.support import small_model
 

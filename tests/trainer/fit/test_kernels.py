@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import lgcn_trainer
 from lgcn_runtime.network.growth import grow
 from lgcn_runtime.network.kernels import NumpyKernels
-from lgcn_trainer import kernels
-from lgcn_trainer.kernels import NumbaKernels
-from lgcn_trainer.threads import team
+from lgcn_trainer.base.threads import team
+from lgcn_trainer.fit import kernels
+from lgcn_trainer.fit.kernels import NumbaKernels
 
 ROWS = st.sampled_from([1, 7, kernels.BLOCK, kernels.CHUNK + 1, 5000])
 SEEDS, WIDTHS, OUTPUTS = st.integers(0, 999), st.integers(1, 11), st.integers(1, 3)
@@ -74,7 +74,7 @@ def test_sharing_the_work_changes_no_bit(monkeypatch):
 
 _ONE_KERNEL = """
 import numpy as np, os, shutil, sys
-from lgcn_trainer import kernels
+from lgcn_trainer.fit import kernels
 if sys.argv[1:]:
     shutil.rmtree(sys.argv[1])
     open(sys.argv[1], "w").close()
@@ -110,9 +110,9 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     # Files stand where the folders would be, which stops root too.
     package = tmp_path / "lgcn_trainer"
     shutil.copytree(Path(lgcn_trainer.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
-    blocked = package / "__pycache__"
+    blocked = package / "fit" / "__pycache__"
     blocked.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
     energy, _, source = one_kernel(PYTHONPATH=tmp_path, **places)
-    assert (energy, Path(source.strip()).parent) == ("16.0", package)
+    assert (energy, Path(source.strip()).parent) == ("16.0", package / "fit")
     assert not list(tmp_path.rglob("*.nbi"))

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_trainer.ranges import input_range, wild_targets
+from lgcn_trainer.prepare.ranges import input_range, wild_targets
 
 
 def ordinary(rows=2000, seed=0):

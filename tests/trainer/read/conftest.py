@@ -1,6 +1,6 @@
 import pytest
 
-from lgcn_trainer.reading import ReadOptions, read_table
+from lgcn_trainer.read.files import ReadOptions, read_table
 
 
 @pytest.fixture

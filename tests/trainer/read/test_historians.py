@@ -4,8 +4,8 @@ from datetime import UTC, timedelta
 
 import pytest
 
-from lgcn_runtime.errors import InputError
-from tests.trainer.reading.rig import START, contents, times
+from lgcn_runtime.base.errors import InputError
+from tests.trainer.read.rig import START, contents, times
 
 MOMENTS = [START + timedelta(hours=hour) for hour in range(4)]
 SECONDS = [moment.replace(tzinfo=UTC).timestamp() for moment in MOMENTS]

@@ -11,10 +11,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 from lgcn_trainer.cli import main
-from lgcn_trainer.reading import formats, read_table, table
-from tests.trainer.reading.rig import START, contents, stamp, times
+from lgcn_trainer.read import formats, table
+from lgcn_trainer.read.files import read_table
+from tests.trainer.read.rig import START, contents, stamp, times
 
 EXPORTS = Path(__file__).with_name("exports")
 EXPECTED = json.loads((EXPORTS / "expected.json").read_text())

@@ -3,11 +3,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from lgcn_runtime.errors import InputError
-from lgcn_trainer.reading import ReadOptions
-from lgcn_trainer.reading.findings import findings
-from lgcn_trainer.reading.selection import select, split_names
-from tests.trainer.reading.rig import listed, stamp
+from lgcn_runtime.base.errors import InputError
+from lgcn_trainer.read.files import ReadOptions
+from lgcn_trainer.read.findings import findings
+from lgcn_trainer.read.selection import select, split_names
+from tests.trainer.read.rig import listed, stamp
 
 
 def wide(**columns):

@@ -3,8 +3,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from lgcn_runtime.errors import InputError
-from tests.trainer.reading.rig import contents, stamp, times
+from lgcn_runtime.base.errors import InputError
+from tests.trainer.read.rig import contents, stamp, times
 
 BERLIN = ZoneInfo("Europe/Berlin")
 AUTUMN = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]

@@ -9,7 +9,7 @@ from lgcn_trainer.report.influence import influences
 from lgcn_trainer.report.verdict import verdict
 from tests.browser import DESKTOP, PHONE, chromium, overflows, visit
 from tests.support import small_model
-from tests.trainer.reading.rig import stamp
+from tests.trainer.read.rig import stamp
 
 SCRIPT, TARGET = "<script>alert(1)</script>", '"><img src=x onerror=alert(2)>'
 BACKTEST = ["backtest", "--train-rows", "300", "--lab-every", "5", "--lab-delay", "1"]

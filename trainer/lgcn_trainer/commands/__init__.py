@@ -1,1 +1,4 @@
-"""The subcommands of `lgcn-train`; each module has a `run(args)`."""
+"""The subcommands of `lgcn-train`; each module has a `run(args)`.
+
+They call the steps in order and print. The work itself belongs in the steps.
+"""

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from lgcn_runtime.durations import format_duration, parse_duration
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.files import write_whole
-from lgcn_runtime.records import Quality
-from lgcn_trainer.backtest import Arrival, Backtest, backtest, scheduled_results
+from lgcn_runtime.base.durations import format_duration, parse_duration
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.files import write_whole
+from lgcn_runtime.base.records import Quality
+from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.commands import output
 from lgcn_trainer.commands.fit import describe, train_as_asked
 from lgcn_trainer.commands.loading import check_outputs, load_selection
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.reading.selection import Selection
-from lgcn_trainer.reading.table import counted
+from lgcn_trainer.evaluate.backtest import Arrival, Backtest, backtest, scheduled_results
+from lgcn_trainer.read.selection import Selection
+from lgcn_trainer.read.table import counted
 from lgcn_trainer.report.figures import RIVALS, amount
 
 _SLIP = 3  # widths of the middle 90% of results, away from their median

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from lgcn_runtime.durations import format_duration
-from lgcn_runtime.files import save_model, write_whole
+from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.base.files import write_whole
 from lgcn_runtime.network.model import Model
+from lgcn_runtime.storage.model_files import save_model
+from lgcn_trainer.base.dataset import Dataset, Training
 from lgcn_trainer.commands.loading import check_outputs, load_selection
 from lgcn_trainer.commands.output import print_json, print_notes, print_warnings, progress, say
-from lgcn_trainer.dataset import Dataset, Training
-from lgcn_trainer.reading.table import counted
+from lgcn_trainer.read.table import counted
 from lgcn_trainer.report.figures import amount, held_out_scores
 
 

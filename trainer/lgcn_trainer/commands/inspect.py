@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lgcn_runtime.durations import format_duration
+from lgcn_runtime.base.durations import format_duration
 from lgcn_trainer.commands.loading import load_table
 from lgcn_trainer.commands.output import print_json, print_notes, print_table, say
-from lgcn_trainer.reading.align import usual_step
-from lgcn_trainer.reading.findings import findings
-from lgcn_trainer.reading.table import Column, counted
+from lgcn_trainer.read.align import usual_step
+from lgcn_trainer.read.findings import findings
+from lgcn_trainer.read.table import Column, counted
 
 
 def run(args: argparse.Namespace) -> None:

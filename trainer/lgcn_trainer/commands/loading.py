@@ -6,9 +6,9 @@ import os
 import re
 from pathlib import Path
 
-from lgcn_runtime.errors import InputError
-from lgcn_trainer.reading import ReadOptions, Table, read_table
-from lgcn_trainer.reading.selection import Selection, select, split_names
+from lgcn_runtime.base.errors import InputError
+from lgcn_trainer.read.files import ReadOptions, Table, read_table
+from lgcn_trainer.read.selection import Selection, select, split_names
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:

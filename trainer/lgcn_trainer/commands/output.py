@@ -9,9 +9,9 @@ from typing import Any
 
 import polars as pl
 
+from lgcn_runtime.base.text import as_cell, one_line
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.text import as_cell, one_line
-from lgcn_trainer.reading import Table
+from lgcn_trainer.read.files import Table
 
 
 def say(text: str) -> None:

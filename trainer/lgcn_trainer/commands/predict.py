@@ -5,13 +5,13 @@ import sys
 
 import numpy as np
 
-from lgcn_runtime.durations import format_duration
-from lgcn_runtime.files import load_model
-from lgcn_runtime.sheets.names import same_unit
+from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.storage.model_files import load_model
+from lgcn_runtime.tables.names import same_unit
 from lgcn_trainer.commands.loading import load_table
 from lgcn_trainer.commands.output import as_csv, remark
-from lgcn_trainer.reading.align import aligned
-from lgcn_trainer.reading.table import counted
+from lgcn_trainer.read.align import aligned
+from lgcn_trainer.read.table import counted
 
 
 def run(args: argparse.Namespace) -> None:

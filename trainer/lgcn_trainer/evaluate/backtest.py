@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.learning.filters import Learning
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import Event, LabResult, Quality, Reading
+from lgcn_runtime.core.sensor import Sensor, Settings
+from lgcn_runtime.learning.kalman import Learning
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.modelfile import encode_model
-from lgcn_runtime.records import Event, LabResult, Quality, Reading
-from lgcn_runtime.sensor import Sensor, Settings
-from lgcn_trainer.dataset import Dataset
+from lgcn_trainer.base.dataset import Dataset
 
 BIAS_GAIN = 0.3  # the share of each lab error that a commercial soft sensor feeds back
 _LEAD_ROWS = 16384  # training rows that the device is shown first, so that its history is full

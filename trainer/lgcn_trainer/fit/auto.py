@@ -12,10 +12,10 @@ import numpy as np
 
 from lgcn_runtime.network.growth import AUTO, Recipe, grow
 from lgcn_runtime.network.history import Floats
-from lgcn_trainer import linear
-from lgcn_trainer.kernels import NumbaKernels
-from lgcn_trainer.polish import Net, Prior, moments, polish, solve_beta
-from lgcn_trainer.threads import Team
+from lgcn_trainer.base import linear
+from lgcn_trainer.base.threads import Team
+from lgcn_trainer.fit.kernels import NumbaKernels
+from lgcn_trainer.fit.polish import Net, Prior, moments, polish, solve_beta
 
 EXACT_ENOUGH = 0.002  # an RMSE, in the target's standard deviations: no plant measures finer
 _MOST_NODES = 32

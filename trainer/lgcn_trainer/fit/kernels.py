@@ -17,7 +17,7 @@ from numba.core.caching import FunctionCache
 
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.kernels import Basis
-from lgcn_trainer.threads import Team
+from lgcn_trainer.base.threads import Team
 
 CHUNK = 2048  # rows: two float64 vectors of a chunk stay in the first-level cache
 BLOCK = 1024  # rows: so do a block's inputs, while a whole pool goes over them

@@ -1,56 +1,31 @@
 """From the rows of a data set to a `Model`, by any method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from lgcn_runtime.network.growth import Growth, Recipe, grow
+from lgcn_runtime.base.records import Variable
+from lgcn_runtime.network.growth import Growth, grow
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.model import Model, Variable, moment_root
+from lgcn_runtime.network.model import Model, moment_root
 from lgcn_runtime.network.modelfile import MAX_NODES
 from lgcn_runtime.version import __version__
-from lgcn_trainer import auto, linear
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.features import Features, Rows, standard_scaling, thinned
-from lgcn_trainer.kernels import NumbaKernels
-from lgcn_trainer.lags import choose_history, usual_period
-from lgcn_trainer.polish import Net, moments, solve_beta
-from lgcn_trainer.screening import Screened
-from lgcn_trainer.threads import Team
+from lgcn_trainer.base import linear
+from lgcn_trainer.base.threads import Team
+from lgcn_trainer.fit import auto
+from lgcn_trainer.fit.kernels import NumbaKernels
+from lgcn_trainer.fit.polish import Net, moments, solve_beta
+from lgcn_trainer.fit.settings import Settings
+from lgcn_trainer.prepare.features import Features, Rows, standard_scaling, thinned
+from lgcn_trainer.prepare.lags import usual_period
+from lgcn_trainer.prepare.training_set import TrainingSet
 
-_SCALES = (0.5, 1.0, 2.0, 4.0, 8.0)  # for features in [-1, 1]
-PAPER_RECIPES = {
-    "lightgcnet-ii": Recipe(_SCALES),
-    "lightgcnet-i": Recipe(_SCALES, refit=False),
-    "cfn-rw": Recipe((1.0,), pool_size=1, pools=1, constraint="none", refit=False),
-    "scn": Recipe(_SCALES, constraint="scn"),
-}
 _PAPER_NODES = 100
 _PAPER_RIDGE = 3e-5  # without it, nearly dependent nodes get huge output weights
 _CHOOSING_ROWS = 12000  # choices are made on so many rows at most; output weights use them all
 _TYPICAL_ROWS = 4000  # with a lab value or not, for the scaling and `moment_root`
-
-
-@dataclass(frozen=True)
-class Settings:
-    """None leaves a choice to the method."""
-
-    method: str = "auto"
-    history: tuple[float, ...] | None = ()
-    seed: int = 0
-    max_nodes: int | None = None
-    pool_size: int | None = None
-    scales: tuple[float, ...] | None = None
-    tol: float | None = None  # an RMSE, in the targets' units
-    ridge: float | None = None
-    plan: auto.Plan = field(default_factory=auto.Plan)
-
-    def recipe(self) -> Recipe:
-        recipe = PAPER_RECIPES.get(self.method, self.plan.recipe)
-        pool_size = 1 if self.method == "cfn-rw" else self.pool_size or recipe.pool_size
-        return replace(recipe, pool_size=pool_size, scales=self.scales or recipe.scales)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +39,13 @@ class Fit:
 
 
 def fit_model(
-    dataset: Dataset,
-    screened: Screened,
+    prepared: TrainingSet,
     settings: Settings,
     team: Team,
     on_share: Callable[[float], None] = lambda share: None,
 ) -> Fit:
     """Fit on the screened rows. `on_share` hears how much of the work is done, from 0 to 1."""
-    features = Features(dataset.inputs, dataset.times, screened.low, screened.high)
-    history = settings.history
-    if history is None:
-        history = choose_history(features, dataset.targets, screened.rows)
-    job = _Job(dataset, screened, replace(features, history=history), settings, team, on_share)
+    job = _Job(prepared, settings, team, on_share)
     return job.by_auto() if settings.method == "auto" else job.by_paper()
 
 
@@ -96,13 +66,12 @@ class _Target:
 class _Job:
     def __init__(
         self,
-        dataset: Dataset,
-        screened: Screened,
-        features: Features,
+        prepared: TrainingSet,
         settings: Settings,
         team: Team,
         on_share: Callable[[float], None],
     ) -> None:
+        dataset, screened, features = prepared.dataset, prepared.screened, prepared.features
         self._dataset, self._screened, self._features = dataset, screened, features
         self._settings, self._team, self._on_share = settings, team, on_share
         self._kernels = NumbaKernels(team)

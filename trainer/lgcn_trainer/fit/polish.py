@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcn_runtime.network.history import Floats
-from lgcn_trainer.kernels import NumbaKernels
-from lgcn_trainer.linear import losses, spike_limit, spike_weights
-from lgcn_trainer.threads import Team
+from lgcn_trainer.base.linear import losses, spike_limit, spike_weights
+from lgcn_trainer.base.threads import Team
+from lgcn_trainer.fit.kernels import NumbaKernels
 
 # The prior, for standardised features and target.
 _BETA_VARIANCE = 3.0

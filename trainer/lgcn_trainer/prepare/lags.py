@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from lgcn_runtime.network.history import Floats
-from lgcn_trainer.features import Features, Rows, standard_scaling, thinned
-from lgcn_trainer.linear import Regressions, clearly_lower, robust_regressions
+from lgcn_trainer.base.linear import Regressions, clearly_lower, robust_regressions
+from lgcn_trainer.prepare.features import Features, Rows, standard_scaling, thinned
 
 _LADDER = (1, 3, 10, 30, 100, 300, 1000, 3000, 10000)  # in periods
 _MOST_CONSTANTS = 3

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgcn_runtime.network.history import Floats
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.features import Rows
-from lgcn_trainer.ranges import input_range, measured, targets_differ, widened, wild_targets
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.prepare.features import Rows
+from lgcn_trainer.prepare.ranges import input_range, measured, targets_differ, widened, wild_targets
 
 _LEAST_SCREENED = 8  # values; fewer do not show what is ordinary
 

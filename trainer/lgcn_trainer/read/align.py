@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lgcn_runtime.durations import format_duration
+from lgcn_runtime.base.durations import format_duration
 from lgcn_runtime.network.history import Floats
-from lgcn_trainer.reading.table import Column, Table, counted
+from lgcn_trainer.read.table import Column, Table, counted
 
 _SPARSE = 0.3  # a column with a greater share of empty cells is logged at its own times
 _PATIENCE = 5  # a reading is held this many times the tag's usual longest interval

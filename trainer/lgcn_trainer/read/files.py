@@ -15,16 +15,16 @@ from pathlib import Path
 
 import numpy as np
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.files import PathLike
-from lgcn_runtime.sheets.dates import AmbiguousDates
-from lgcn_runtime.text import name_key
-from lgcn_trainer.reading.formats import load_grid
-from lgcn_trainer.reading.merge import in_order, joined, stacked
-from lgcn_trainer.reading.series import Series
-from lgcn_trainer.reading.shapes import shape
-from lgcn_trainer.reading.table import ReadOptions, Table, check_size
-from lgcn_trainer.reading.times import to_utc
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.files import PathLike
+from lgcn_runtime.base.text import name_key
+from lgcn_runtime.tables.dates import AmbiguousDates
+from lgcn_trainer.read.formats import load_grid
+from lgcn_trainer.read.merge import in_order, joined, stacked
+from lgcn_trainer.read.series import Series
+from lgcn_trainer.read.shapes import shape
+from lgcn_trainer.read.table import ReadOptions, Table, check_size
+from lgcn_trainer.read.times import to_utc
 
 __all__ = ["ReadOptions", "Table", "read_table"]
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lgcn_runtime.network.history import Floats
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.reading.table import Column, Table, counted
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.read.table import Column, Table, counted
 
 WARNING = "Warning: "  # begins a note that may undo the result
 _USUAL_SENTINELS = frozenset(

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import polars as pl
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.delimited import SEPARATOR_NAMES, Delimited, delimit
-from lgcn_runtime.sheets.encoding import to_utf8
-from lgcn_runtime.sheets.layout import MAX_COLUMNS, SAMPLE_ROWS, Layout, find_layout
-from lgcn_runtime.sheets.names import split_unit, tidy
-from lgcn_trainer.reading.grid import LINE, Grid
-from lgcn_trainer.reading.table import ReadOptions, check_size
-from lgcn_trainer.reading.textfile import quick_columns, text_grid
-from lgcn_trainer.reading.workbook import choose_sheet, is_workbook
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.delimited import SEPARATOR_NAMES, Delimited, delimit
+from lgcn_runtime.tables.encoding import to_utf8
+from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Layout, find_layout
+from lgcn_runtime.tables.names import split_unit, tidy
+from lgcn_trainer.read.grid import LINE, Grid
+from lgcn_trainer.read.table import ReadOptions, check_size
+from lgcn_trainer.read.textfile import quick_columns, text_grid
+from lgcn_trainer.read.workbook import choose_sheet, is_workbook
 
 MAX_FILE_BYTES = 2 * 2**30
 _ARFF = re.compile(rb"(?:\s*%[^\n]*\n)*+\s*@relation\b", re.IGNORECASE)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from lgcn_runtime.sheets.layout import Layout
-from lgcn_trainer.reading.table import counted
+from lgcn_runtime.tables.layout import Layout
+from lgcn_trainer.read.table import counted
 
 LINE = "line"  # the frame's column of line numbers; the others are "0", "1", ...
 

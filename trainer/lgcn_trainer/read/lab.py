@@ -5,20 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from lgcn_runtime.durations import format_duration
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.labsheet import LabSheet, LabStyle, read_lab_rows
+from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.sheets.dates import DAY
-from lgcn_runtime.sheets.delimited import delimit
-from lgcn_runtime.sheets.encoding import to_utf8
-from lgcn_trainer.reading import ORDER_REMEDY, about
-from lgcn_trainer.reading.align import usual_step
-from lgcn_trainer.reading.formats import is_parquet, parquet_grid, read_bytes
-from lgcn_trainer.reading.grid import LINE
-from lgcn_trainer.reading.table import ReadOptions, Table, counted
-from lgcn_trainer.reading.values import DECIMAL_REMEDY, missing_numbers
-from lgcn_trainer.reading.workbook import is_workbook, sheets, text_rows
+from lgcn_runtime.tables.dates import DAY
+from lgcn_runtime.tables.delimited import delimit
+from lgcn_runtime.tables.encoding import to_utf8
+from lgcn_runtime.tables.labsheet import LabSheet, LabStyle, read_lab_rows
+from lgcn_trainer.read.align import usual_step
+from lgcn_trainer.read.files import ORDER_REMEDY, about
+from lgcn_trainer.read.formats import is_parquet, parquet_grid, read_bytes
+from lgcn_trainer.read.grid import LINE
+from lgcn_trainer.read.table import ReadOptions, Table, counted
+from lgcn_trainer.read.values import DECIMAL_REMEDY, missing_numbers
+from lgcn_trainer.read.workbook import is_workbook, sheets, text_rows
 
 MAX_LAB_BYTES = 32 * 2**20  # a sheet is read row by row; more belongs in the history's own columns
 _HELD = 0.45  # with a greater share of rows that repeat the one before, the value is being held

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.layout import MAX_COLUMNS
-from lgcn_runtime.sheets.quality import is_quality_name, is_verdict
-from lgcn_trainer.reading.grid import LINE, Grid
-from lgcn_trainer.reading.qualities import Marks, read_marks
-from lgcn_trainer.reading.series import Series, Shaped, is_anonymous, is_numeric
-from lgcn_trainer.reading.table import ReadOptions
-from lgcn_trainer.reading.times import Times
-from lgcn_trainer.reading.values import find_marks, mark_missing, read_column, sample_cells
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables import names
+from lgcn_runtime.tables.layout import MAX_COLUMNS
+from lgcn_runtime.tables.quality import is_quality_name, is_verdict
+from lgcn_trainer.read.grid import LINE, Grid
+from lgcn_trainer.read.qualities import Marks, read_marks
+from lgcn_trainer.read.series import Series, Shaped, is_anonymous, is_numeric
+from lgcn_trainer.read.table import ReadOptions
+from lgcn_trainer.read.times import Times
+from lgcn_trainer.read.values import find_marks, mark_missing, read_column, sample_cells
 
 _HEAD_ROWS = 20_000  # hold several rounds of the most tags that are allowed
 _BOOKKEEPING = re.compile(r"\$RT_\w+\$")  # an operator panel's own records, such as $RT_OFF$

@@ -8,13 +8,13 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from lgcn_runtime.durations import format_duration
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.text import name_key
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.sheets.names import same_unit
-from lgcn_runtime.sheets.zones import wall_text
-from lgcn_runtime.text import name_key
-from lgcn_trainer.reading.table import Column, check_size, counted
+from lgcn_runtime.tables.names import same_unit
+from lgcn_runtime.tables.zones import wall_text
+from lgcn_trainer.read.table import Column, check_size, counted
 
 _MANY = 0.2  # if a greater share of readings clash, they are not corrections
 _AUTUMN = (3, 4, 9, 10, 11)  # the months in which clocks go back, south and north

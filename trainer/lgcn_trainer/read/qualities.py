@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.quality import good_marks, is_verdict
-from lgcn_trainer.reading.grid import Grid
-from lgcn_trainer.reading.series import VALUE_SUFFIX
-from lgcn_trainer.reading.table import UNUSABLE, Column, ReadOptions
-from lgcn_trainer.reading.values import sample_cells
+from lgcn_runtime.tables import names
+from lgcn_runtime.tables.quality import good_marks, is_verdict
+from lgcn_trainer.read.grid import Grid
+from lgcn_trainer.read.series import VALUE_SUFFIX
+from lgcn_trainer.read.table import UNUSABLE, Column, ReadOptions
+from lgcn_trainer.read.values import sample_cells
 
 _QUALITY_PART = re.compile(r"[ ._/(-]*(?:quality|status|validity)\)?[ ._-]*", re.IGNORECASE)
 _USUAL_GOOD_CODES = ("192", "0xC0", "0x80")

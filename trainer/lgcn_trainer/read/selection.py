@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.labsheet import LabSheet
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.text import name_key
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.sheets.names import matches
-from lgcn_runtime.text import name_key
-from lgcn_trainer.dataset import Dataset
-from lgcn_trainer.reading.align import aligned, paced_rows
-from lgcn_trainer.reading.findings import findings, leaks
-from lgcn_trainer.reading.lab import counted_once, join_lab, read_lab
-from lgcn_trainer.reading.table import Column, ReadOptions, Table
+from lgcn_runtime.tables.labsheet import LabSheet
+from lgcn_runtime.tables.names import matches
+from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.read.align import aligned, paced_rows
+from lgcn_trainer.read.findings import findings, leaks
+from lgcn_trainer.read.lab import counted_once, join_lab, read_lab
+from lgcn_trainer.read.table import Column, ReadOptions, Table
 
 _MOSTLY_MISSING = 0.4  # an input that is missing more often would cost too many rows
 

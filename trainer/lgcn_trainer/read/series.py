@@ -3,13 +3,13 @@
 import re
 from dataclasses import dataclass, field
 
-from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.numbers import spelling
-from lgcn_runtime.sheets.quality import is_status
-from lgcn_trainer.reading.grid import Grid
-from lgcn_trainer.reading.table import Column
-from lgcn_trainer.reading.times import Times
-from lgcn_trainer.reading.values import sample_cells
+from lgcn_runtime.tables import names
+from lgcn_runtime.tables.numbers import spelling
+from lgcn_runtime.tables.quality import is_status
+from lgcn_trainer.read.grid import Grid
+from lgcn_trainer.read.table import Column
+from lgcn_trainer.read.times import Times
+from lgcn_trainer.read.values import sample_cells
 
 VALUE_SUFFIX = re.compile(r"[ ._/-]+(?:ValueY?|Wert|Valor|Valeur)$", re.IGNORECASE)
 

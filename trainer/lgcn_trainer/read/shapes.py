@@ -7,24 +7,24 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.layout import is_total
-from lgcn_runtime.sheets.numbers import spelling
-from lgcn_runtime.sheets.quality import is_status
-from lgcn_trainer.reading.grid import LINE, Grid
-from lgcn_trainer.reading.longform import long_series, tag_column
-from lgcn_trainer.reading.qualities import quality_columns, read_marks
-from lgcn_trainer.reading.series import VALUE_SUFFIX, Series, Shaped, is_anonymous, is_numeric
-from lgcn_trainer.reading.table import ReadOptions, counted
-from lgcn_trainer.reading.timecolumns import (
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables import names
+from lgcn_runtime.tables.layout import is_total
+from lgcn_runtime.tables.numbers import spelling
+from lgcn_runtime.tables.quality import is_status
+from lgcn_trainer.read.grid import LINE, Grid
+from lgcn_trainer.read.longform import long_series, tag_column
+from lgcn_trainer.read.qualities import quality_columns, read_marks
+from lgcn_trainer.read.series import VALUE_SUFFIX, Series, Shaped, is_anonymous, is_numeric
+from lgcn_trainer.read.table import ReadOptions, counted
+from lgcn_trainer.read.timecolumns import (
     TimeColumns,
     find_time_columns,
     is_time_name,
     repeats_the_time,
 )
-from lgcn_trainer.reading.times import Times, read_times
-from lgcn_trainer.reading.values import find_marks, mark_missing, read_column, sample_cells
+from lgcn_trainer.read.times import Times, read_times
+from lgcn_trainer.read.values import find_marks, mark_missing, read_column, sample_cells
 
 _UNREAD_TIMES = 0.05  # a greater share of unreadable times is a misjudged format, not typing slips
 _FOOTER_ROWS = 30

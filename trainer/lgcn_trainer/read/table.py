@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
-from lgcn_runtime.errors import InputError, suggestion
+from lgcn_runtime.base.errors import InputError, suggestion
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.sheets.names import matches
+from lgcn_runtime.tables.names import matches
 
 # Stands in `Column.readings` for a status word or a bad quality. NaN only says that nothing was
 # logged: an earlier value may be held over NaN, but never over this.

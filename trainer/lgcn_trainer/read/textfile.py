@@ -7,13 +7,13 @@ from collections.abc import Collection, Sequence
 
 import polars as pl
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.sheets.delimited import Delimited
-from lgcn_runtime.sheets.layout import Layout
-from lgcn_runtime.sheets.names import TIME_WORDS, mentions
-from lgcn_runtime.sheets.numbers import spelling
-from lgcn_trainer.reading.grid import LINE, Grid
-from lgcn_trainer.reading.table import MAX_CELLS, check_size
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.tables.delimited import Delimited
+from lgcn_runtime.tables.layout import Layout
+from lgcn_runtime.tables.names import TIME_WORDS, mentions
+from lgcn_runtime.tables.numbers import spelling
+from lgcn_trainer.read.grid import LINE, Grid
+from lgcn_trainer.read.table import MAX_CELLS, check_size
 
 _SPARE_CELLS = 2  # read past the last column, to see rows that are too long
 _RARE = 0.02  # a smaller share of odd rows is damage; a greater one is the exporter's habit

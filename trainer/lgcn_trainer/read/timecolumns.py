@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lgcn_runtime.errors import InputError, suggestion
-from lgcn_runtime.sheets import names
-from lgcn_runtime.sheets.dates import counted_time, split_stamp
-from lgcn_runtime.sheets.numbers import spelling
-from lgcn_trainer.reading.grid import Grid
-from lgcn_trainer.reading.table import ReadOptions
-from lgcn_trainer.reading.values import sample_cells
+from lgcn_runtime.base.errors import InputError, suggestion
+from lgcn_runtime.tables import names
+from lgcn_runtime.tables.dates import counted_time, split_stamp
+from lgcn_runtime.tables.numbers import spelling
+from lgcn_trainer.read.grid import Grid
+from lgcn_trainer.read.table import ReadOptions
+from lgcn_trainer.read.values import sample_cells
 
 ELAPSED = {"ms": 0.001, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0, "d": 86400.0}
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.sheets.dates import (
+from lgcn_runtime.tables.dates import (
     DAY,
     OUT_OF_TURN,
     STAMP,
@@ -21,12 +21,12 @@ from lgcn_runtime.sheets.dates import (
     read_fraction,
     split_stamp,
 )
-from lgcn_runtime.sheets.numbers import spelling
-from lgcn_runtime.sheets.zones import named_offset, offsets, second_pass, wall_text
-from lgcn_trainer.reading.grid import Grid
-from lgcn_trainer.reading.table import ReadOptions
-from lgcn_trainer.reading.timecolumns import ELAPSED, TimeColumns
-from lgcn_trainer.reading.values import read_column, sample_cells
+from lgcn_runtime.tables.numbers import spelling
+from lgcn_runtime.tables.zones import named_offset, offsets, second_pass, wall_text
+from lgcn_trainer.read.grid import Grid
+from lgcn_trainer.read.table import ReadOptions
+from lgcn_trainer.read.timecolumns import ELAPSED, TimeColumns
+from lgcn_trainer.read.values import read_column, sample_cells
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T])\d\d:\d\d(:\d\d(?:\.\d+)?)?(Z|[-+]\d\d:\d\d)?")
 _PLAIN_CLOCK = re.compile(r" \d\d:\d\d:\d\d$")

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.sheets.names import same_unit
-from lgcn_runtime.sheets.numbers import decimal_marks, spelling
-from lgcn_trainer.reading.grid import LINE, Grid
-from lgcn_trainer.reading.table import UNUSABLE, Column, ReadOptions
+from lgcn_runtime.tables.names import same_unit
+from lgcn_runtime.tables.numbers import decimal_marks, spelling
+from lgcn_trainer.read.grid import LINE, Grid
+from lgcn_trainer.read.table import UNUSABLE, Column, ReadOptions
 
 DECIMAL_REMEDY = "give --decimal point or --decimal comma"
 _SAMPLE_CELLS = 60

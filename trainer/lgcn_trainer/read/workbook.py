@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from lgcn_runtime.errors import InputError, suggestion
-from lgcn_runtime.sheets.layout import MAX_COLUMNS, SAMPLE_ROWS, Layout, find_layout
-from lgcn_runtime.sheets.names import matches
+from lgcn_runtime.base.errors import InputError, suggestion
+from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Layout, find_layout
+from lgcn_runtime.tables.names import matches
 
 MAX_UNPACKED_BYTES = 2**30
 MAX_SHEET_CELLS = 50_000_000  # the workbook reader keeps every cell of a sheet's rectangle

@@ -1,1 +1,4 @@
-"""The HTML report of `fit` and `backtest`: one file that needs no network."""
+"""Step 5: the verdict, and the HTML report as one file that needs no network.
+
+It shows what the earlier steps found, and fits nothing.
+"""

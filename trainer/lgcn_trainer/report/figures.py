@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lgcn_trainer.dataset import Dataset, Training
+from lgcn_trainer.base.dataset import Dataset, Training
 
 RIVALS = {
     "device": "device",

@@ -8,15 +8,15 @@ from importlib.resources import files
 
 import numpy as np
 
+from lgcn_runtime.base.records import Quality, Variable
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.model import Model, Variable
-from lgcn_runtime.records import Quality
+from lgcn_runtime.network.model import Model
 from lgcn_runtime.version import __version__
-from lgcn_trainer.backtest import Backtest
-from lgcn_trainer.dataset import Dataset, Training
-from lgcn_trainer.reading.findings import WARNING
-from lgcn_trainer.reading.selection import Selection
-from lgcn_trainer.reading.table import Table, counted
+from lgcn_trainer.base.dataset import Dataset, Training
+from lgcn_trainer.evaluate.backtest import Backtest
+from lgcn_trainer.read.findings import WARNING
+from lgcn_trainer.read.selection import Selection
+from lgcn_trainer.read.table import Table, counted
 from lgcn_trainer.report.charts import Chart, bar_table, date_ticks, number_ticks, padded_range
 from lgcn_trainer.report.figures import Score, amount, held_out_scores
 from lgcn_trainer.report.influence import influences

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lgcn_runtime.admin import display
-from lgcn_runtime.admin.operations import Report
-from lgcn_runtime.admin.options import count_option, name_option, number_option, time_option
-from lgcn_runtime.errors import InputError, ModelError
-from lgcn_runtime.files import read_limited, write_whole
+from lgcn_runtime.base.errors import InputError, ModelError
+from lgcn_runtime.base.files import read_limited, write_whole
+from lgcn_runtime.cli.admin import display
+from lgcn_runtime.cli.admin.options import count_option, name_option, number_option, time_option
+from lgcn_runtime.device.operations import Report
 from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, decode_model
 
 Call = Callable[..., Awaitable[Any]]  # takes the name of an operation and its arguments

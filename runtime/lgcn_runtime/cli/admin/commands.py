@@ -5,9 +5,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from lgcn_runtime.admin.actions import ACTIONS, Action
-from lgcn_runtime.admin.options import name_option
-from lgcn_runtime.command import require_extra
+from lgcn_runtime.base.extras import require_extra
+from lgcn_runtime.cli.admin.actions import ACTIONS, Action
+from lgcn_runtime.cli.admin.options import name_option
 
 
 def add_commands(subparsers: Any) -> None:
@@ -52,19 +52,19 @@ def _add_trust(subparsers: Any) -> None:
 
 
 def _run_action(action: Action, args: Namespace) -> None:
-    from lgcn_runtime.admin.here import run_action
+    from lgcn_runtime.cli.admin.local_client import run_action
 
     run_action(action, args)
 
 
 def _run_health(args: Namespace) -> None:
-    from lgcn_runtime.admin.here import run_health
+    from lgcn_runtime.cli.admin.local_client import run_health
 
     run_health(args)
 
 
 def _run_trust(args: Namespace) -> None:
     require_extra("opcua", "lgcn-runtime trust")
-    from lgcn_runtime.admin.enrolment import run_trust
+    from lgcn_runtime.cli.admin.trust import run_trust
 
     run_trust(args)

@@ -4,9 +4,9 @@ import time
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from lgcn_runtime.admin.operations import Report
-from lgcn_runtime.durations import format_duration
-from lgcn_runtime.text import one_line
+from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.base.text import one_line
+from lgcn_runtime.device.operations import Report
 
 _CLOCK_TOLERANCE_SECONDS = 60.0  # more than this, and lab results meet the wrong inputs
 

@@ -13,14 +13,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from lgcn_runtime import service
-from lgcn_runtime.admin.actions import Action, Job, refusal
-from lgcn_runtime.admin.display import show
-from lgcn_runtime.admin.local import LOCAL_OPERATIONS, NotTaken, ask_service
-from lgcn_runtime.admin.operations import Report
-from lgcn_runtime.config import Config, load_config
-from lgcn_runtime.errors import OperationError
-from lgcn_runtime.store import StateInUse
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.cli.admin.actions import Action, Job, refusal
+from lgcn_runtime.cli.admin.display import show
+from lgcn_runtime.device.operations import Report
+from lgcn_runtime.serve.request_spool import LOCAL_OPERATIONS, NotTaken, ask_service
+from lgcn_runtime.service import runtime
+from lgcn_runtime.service.config import Config, load_config
+from lgcn_runtime.storage.store import StateInUse
 
 _PATIENCE_SECONDS = 180.0  # a service's first start on a small device takes minutes
 
@@ -59,7 +59,7 @@ async def call(config: Config, operation: str, *arguments: object) -> Any:
     with as_owner(config.state_dir):
         while True:
             with contextlib.suppress(StateInUse):
-                async with service.opened(config) as device:
+                async with runtime.opened(config) as device:
                     result = await LOCAL_OPERATIONS[operation](device, who, *arguments)
                 if operation == "Status":
                     result["problem"] = "the service is not running"

@@ -6,8 +6,8 @@ import time
 from argparse import ArgumentTypeError
 from datetime import UTC, datetime
 
-from lgcn_runtime.durations import parse_duration
-from lgcn_runtime.errors import InputError
+from lgcn_runtime.base.durations import parse_duration
+from lgcn_runtime.base.errors import InputError
 
 _LARGEST_COUNT = 2**32 - 1  # counts travel as OPC UA's UInt32
 _LONGEST_NAME = 256
@@ -44,7 +44,9 @@ def time_option(text: str) -> datetime:
         elif spelled.endswith(" ago"):
             seconds = time.time() - parse_duration(spelled.removesuffix(" ago"))
         else:
-            from lgcn_runtime.labsheet import parse_time  # the service should not load it for this
+            from lgcn_runtime.tables.labsheet import (
+                parse_time,  # the service should not load it for this
+            )
 
             seconds = parse_time(text)
         return datetime.fromtimestamp(seconds, UTC)

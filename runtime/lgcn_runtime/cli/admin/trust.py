@@ -7,13 +7,13 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from lgcn_runtime.admin import here
-from lgcn_runtime.admin.display import show, table
-from lgcn_runtime.config import Config, load_config
-from lgcn_runtime.errors import InputError, OperationError, suggestion
-from lgcn_runtime.serve.opcua.certificates import fingerprint, parse_fingerprint, read_certificate
+from lgcn_runtime.base.certificates import fingerprint, parse_fingerprint, read_certificate
+from lgcn_runtime.base.errors import InputError, OperationError, suggestion
+from lgcn_runtime.base.text import name_key, one_line
+from lgcn_runtime.cli.admin import local_client
+from lgcn_runtime.cli.admin.display import show, table
 from lgcn_runtime.serve.opcua.trust import Role, TrustedClient, TrustList, server_identity
-from lgcn_runtime.text import name_key, one_line
+from lgcn_runtime.service.config import Config, load_config
 
 
 def run_trust(args: Namespace) -> None:
@@ -22,7 +22,7 @@ def run_trust(args: Namespace) -> None:
         raise InputError(f"{args.config} has no [opcua] table, so no client can connect; add one")
     newcomer = _newcomer(args) if args.verb == "add" else None
     trust = TrustList(config.state_dir)
-    with here.as_owner(config.state_dir):
+    with local_client.as_owner(config.state_dir):
         device = server_identity(config.opcua, config.state_dir).fingerprint
         change = ""
         if newcomer:
@@ -100,6 +100,6 @@ def _remove(trust: TrustList, wanted: str) -> str:
 def _record(config: Config, change: str) -> None:
     """Comes second and may fail: nothing must stand in the way of withdrawing trust."""
     try:
-        asyncio.run(here.call(config, "RecordTrust", change))
+        asyncio.run(local_client.call(config, "RecordTrust", change))
     except (InputError, OperationError, OSError) as error:
         print(one_line(f"done, but the history could not record it: {error}"), file=sys.stderr)

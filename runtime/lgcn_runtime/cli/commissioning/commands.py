@@ -7,9 +7,10 @@ import logging
 import os
 from pathlib import Path
 
-from lgcn_runtime.command import Parser
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.files import load_model, write_whole
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.files import write_whole
+from lgcn_runtime.cli.parser import Parser
+from lgcn_runtime.storage.model_files import load_model
 
 _PROTOCOLS = ("modbus-tcp", "modbus-rtu", "opcua")
 
@@ -29,7 +30,7 @@ def add_commands(commands: "argparse._SubParsersAction[Parser]") -> None:
 
 
 def _init(args: argparse.Namespace) -> None:
-    from lgcn_runtime.commissioning.template import config_text
+    from lgcn_runtime.cli.commissioning.template import config_text
 
     model = load_model(args.model)
     if not args.sensor or not args.sensor.isprintable():
@@ -48,9 +49,9 @@ def _init(args: argparse.Namespace) -> None:
 
 
 def _check(args: argparse.Namespace) -> int:
-    from lgcn_runtime.commissioning.findings import as_json, as_text
-    from lgcn_runtime.commissioning.survey import survey
-    from lgcn_runtime.config import load_config
+    from lgcn_runtime.cli.commissioning.findings import as_json, as_text
+    from lgcn_runtime.cli.commissioning.survey import survey
+    from lgcn_runtime.service.config import load_config
 
     logging.getLogger("lgcn_runtime.field").setLevel(logging.CRITICAL)  # the findings say it all
     findings = asyncio.run(survey(load_config(args.config)))

@@ -2,12 +2,12 @@
 
 from asyncua import ua
 
-from lgcn_runtime.errors import OperationError
+from lgcn_runtime.base.certificates import fingerprint, read_certificate
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.base.files import write_whole
 from lgcn_runtime.field.opcua_security import leaf_certificate, matching_endpoint, not_offered
 from lgcn_runtime.field.opcua_session import fetch_endpoints, session_problem
 from lgcn_runtime.field.sources import Channel, OpcUaSource
-from lgcn_runtime.files import write_whole
-from lgcn_runtime.serve.opcua.certificates import fingerprint, read_certificate
 
 
 async def offer_server_certificate(source: OpcUaSource, channel: Channel) -> None:

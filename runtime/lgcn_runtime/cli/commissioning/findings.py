@@ -4,8 +4,8 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from lgcn_runtime.commissioning.guesses import Guess
-from lgcn_runtime.text import one_line
+from lgcn_runtime.base.text import one_line
+from lgcn_runtime.cli.commissioning.guesses import Guess
 
 _HEADINGS = ("tag", "wire address", "raw", "value", "training range", "")
 

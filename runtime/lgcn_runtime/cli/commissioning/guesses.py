@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
+from lgcn_runtime.base.records import Variable
 from lgcn_runtime.field import registers
 from lgcn_runtime.field.registers import Span, Table
 from lgcn_runtime.field.tags import ModbusTag, Tag
-from lgcn_runtime.network.model import Variable
 
 _PLAUSIBLE_MARGIN = 1.0  # widths of the training range; a plant may well be that far outside it
 _GUESS_MARGIN = 0.1  # stricter, because some of a hundred guesses will fit by chance

@@ -3,20 +3,20 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from lgcn_runtime.command import require_extra
-from lgcn_runtime.commissioning import guesses
-from lgcn_runtime.commissioning.findings import Findings, SourceFinding, TagFinding
-from lgcn_runtime.config import Config, SensorConfig
-from lgcn_runtime.errors import ModelError
+from lgcn_runtime.base.errors import ModelError
+from lgcn_runtime.base.extras import require_extra
+from lgcn_runtime.base.records import Quality, Reading, Variable
+from lgcn_runtime.cli.commissioning import guesses
+from lgcn_runtime.cli.commissioning.findings import Findings, SourceFinding, TagFinding
 from lgcn_runtime.field.driver import WriteError
-from lgcn_runtime.field.plant import Plant
+from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.registers import Span
 from lgcn_runtime.field.sources import ModbusSource, OpcUaSource, SourceConfig
 from lgcn_runtime.field.tags import NO_VALUE, NOT_A_NUMBER, ModbusTag, OpcUaTag, Tag
 from lgcn_runtime.field.writeback import Output
-from lgcn_runtime.files import load_model
-from lgcn_runtime.network.model import Model, Variable
-from lgcn_runtime.records import Quality, Reading
+from lgcn_runtime.network.model import Model
+from lgcn_runtime.service.config import Config, SensorConfig
+from lgcn_runtime.storage.model_files import load_model
 
 _PATIENCE = 600.0  # s; every request has its own timeout, so this is only a backstop
 
@@ -29,25 +29,25 @@ async def survey(config: Config) -> Findings:
     for source in config.sources.values():
         if isinstance(source, OpcUaSource) and source.channel:
             require_extra("opcua", f"source {source.name}")
-            from lgcn_runtime.commissioning.enrolment import offer_server_certificate
+            from lgcn_runtime.cli.commissioning.enrolment import offer_server_certificate
 
             await offer_server_certificate(source, source.channel)
 
     tags = [tag for sensor in config.sensors.values() for tag in _all_tags(sensor).values()]
-    plant = Plant(config.sources, [])
+    poller = Poller(config.sources, [])
     try:
-        readings = await _read(plant, [each for tag in tags for each in (tag, *_raw_parts(tag))])
+        readings = await _read(poller, [each for tag in tags for each in (tag, *_raw_parts(tag))])
         sources = {
-            name: _source_finding(source, plant)
+            name: _source_finding(source, poller)
             for name, source in config.sources.items()
             if any(tag.source == name for tag in tags)
         }
         sensors = {
-            name: await _sensor_findings(sensor, models[name], plant, readings)
+            name: await _sensor_findings(sensor, models[name], poller, readings)
             for name, sensor in config.sensors.items()
         }
     finally:
-        await plant.close()
+        await poller.close()
     return Findings(sources, sensors)
 
 
@@ -65,9 +65,9 @@ def _all_tags(sensor: SensorConfig) -> dict[str, Tag]:
     return {**sensor.tags(), **{f"writeback.{key}": tag for key, tag in written.items()}}
 
 
-async def _read(plant: Plant, tags: Iterable[Tag]) -> dict[Tag, Reading]:
+async def _read(poller: Poller, tags: Iterable[Tag]) -> dict[Tag, Reading]:
     distinct = list(set(tags))
-    return dict(zip(distinct, await plant.read(distinct, _PATIENCE), strict=True))
+    return dict(zip(distinct, await poller.read(distinct, _PATIENCE), strict=True))
 
 
 def _raw_parts(tag: Tag) -> list[Tag]:
@@ -89,19 +89,19 @@ def _words(tags: Iterable[Tag], readings: Mapping[Tag, Reading]) -> dict[Span, i
     }
 
 
-def _source_finding(source: SourceConfig, plant: Plant) -> SourceFinding:
-    finding = SourceFinding(source.url, plant.problem(source.name))
+def _source_finding(source: SourceConfig, poller: Poller) -> SourceFinding:
+    finding = SourceFinding(source.url, poller.problem(source.name))
     if isinstance(source, ModbusSource):
         finding.unit = source.unit
     elif source.channel:
-        from lgcn_runtime.commissioning.enrolment import own_certificate_note
+        from lgcn_runtime.cli.commissioning.enrolment import own_certificate_note
 
         finding.notes.append(own_certificate_note(source.channel))
     return finding
 
 
 async def _sensor_findings(
-    sensor: SensorConfig, model: Model | None, plant: Plant, readings: Mapping[Tag, Reading]
+    sensor: SensorConfig, model: Model | None, poller: Poller, readings: Mapping[Tag, Reading]
 ) -> dict[str, TagFinding]:
     variables: dict[str, Variable] = {}
     if model:
@@ -109,7 +109,7 @@ async def _sensor_findings(
         variables |= {f"lab.{each.name}.value": each for each in model.targets}
     findings = {}
     for key, tag in _all_tags(sensor).items():
-        finding = findings[key] = _describe(tag, plant, readings)
+        finding = findings[key] = _describe(tag, poller, readings)
         reading, variable = readings[tag], variables.get(key)
         if variable:
             finding.unit, finding.range = variable.unit, (variable.low, variable.high)
@@ -123,13 +123,14 @@ async def _sensor_findings(
             finding.notes.append("no model in the config reads it, so its value is not judged")
         if reading.quality is not Quality.GOOD:
             finding.problem = f"{reading.quality.word}: {reading.reason}"
-        if variable and not plant.problem(tag.source):
-            await _judge(finding, tag, variable, plant)
+        if variable and not poller.problem(tag.source):
+            await _judge(finding, tag, variable, poller)
     for name, tag in sensor.inputs.items():
         finding, first = findings[f"inputs.{name}"], _first_at_the_place(tag, sensor.inputs)
         if first != name:
             finding.problem = finding.problem or f"the same place as {first}"
-    if sensor.running and sensor.running.of(readings[sensor.running.tag]).value == 0:
+    signal = sensor.running_tag and readings[sensor.running_tag]
+    if sensor.running and signal and sensor.running.of(signal).value == 0:
         findings["running"].problem = "STOPPED: outside above and below, so the estimate is Bad"
     if sensor.writeback and model:
         for output, key in zip(sensor.writeback.outputs, sensor.writeback.tags(), strict=False):
@@ -150,9 +151,9 @@ def _is_unset(reading: Reading) -> bool:
     return reading.reason in (NO_VALUE, NOT_A_NUMBER, "BadWaitingForInitialData")
 
 
-def _describe(tag: Tag, plant: Plant, readings: Mapping[Tag, Reading]) -> TagFinding:
+def _describe(tag: Tag, poller: Poller, readings: Mapping[Tag, Reading]) -> TagFinding:
     reading, parts = readings[tag], _raw_parts(tag)
-    finding = TagFinding(tag.source, plant.locate(tag), reading.quality.word, reading.value)
+    finding = TagFinding(tag.source, poller.locate(tag), reading.quality.word, reading.value)
     if isinstance(tag, ModbusTag):
         words = _words(parts, readings)
         finding.raw = guesses.raw_value(tag, words)
@@ -167,7 +168,7 @@ def _describe(tag: Tag, plant: Plant, readings: Mapping[Tag, Reading]) -> TagFin
     return finding
 
 
-async def _judge(finding: TagFinding, tag: Tag, variable: Variable, plant: Plant) -> None:
+async def _judge(finding: TagFinding, tag: Tag, variable: Variable, poller: Poller) -> None:
     if guesses.is_plausible(finding.value, variable):
         if not variable.low <= finding.value <= variable.high:
             finding.notes.append("a little outside the training range")
@@ -178,7 +179,7 @@ async def _judge(finding: TagFinding, tag: Tag, variable: Variable, plant: Plant
         if tag.span.table.holds_bits or tag.bit is not None:
             return
         around = _register_tags(tag.source, guesses.surroundings(tag))
-        words = _words(around, await _read(plant, around))
+        words = _words(around, await _read(poller, around))
         finding.orders = guesses.in_each_order(tag, words)
     elif math.isnan(finding.value):
         return

@@ -3,11 +3,12 @@
 import re
 from pathlib import Path
 
-from lgcn_runtime.command import has_extra
-from lgcn_runtime.durations import format_duration
-from lgcn_runtime.learning.screening import plausible_range
-from lgcn_runtime.network.model import Model, Variable
-from lgcn_runtime.text import one_line
+from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.base.extras import has_extra
+from lgcn_runtime.base.records import Variable
+from lgcn_runtime.base.text import one_line
+from lgcn_runtime.learning.outliers import plausible_range
+from lgcn_runtime.network.model import Model
 
 # Hourly training rows are no reason to show an hour-old estimate.
 _SHORTEST_PERIOD, _USUAL_PERIOD, _LONGEST_PERIOD = 0.1, 10.0, 60.0  # s

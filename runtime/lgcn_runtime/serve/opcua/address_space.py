@@ -4,7 +4,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import ua
-from asyncua.server.address_space import AddressSpace, NodeManagementService
+from asyncua.server.address_space import AddressSpace as Nodes
+from asyncua.server.address_space import NodeManagementService
 
 from lgcn_runtime.serve.opcua.history import Recent
 
@@ -20,8 +21,8 @@ def node_id(name: str) -> ua.NodeId:
     return ua.NodeId(name, NAMESPACE_INDEX)
 
 
-class Space:
-    def __init__(self, nodes: AddressSpace) -> None:
+class AddressSpace:
+    def __init__(self, nodes: Nodes) -> None:
         self._nodes = nodes
         self._management = NodeManagementService(nodes)
         self.histories: dict[ua.NodeId, Recent] = {}

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from lgcn_runtime.errors import InputError
-from lgcn_runtime.section import Section
+from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.section import Section
 
 _STANDARD_PORT = 4840
 DEFAULT_ENDPOINT = f"opc.tcp://127.0.0.1:{_STANDARD_PORT}"

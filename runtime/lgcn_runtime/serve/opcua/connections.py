@@ -18,8 +18,8 @@ from asyncua.crypto.security_policies import SecurityPolicyFactory
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import header_from_binary, uatcp_to_binary
 
+from lgcn_runtime.base.certificates import fingerprint
 from lgcn_runtime.serve.opcua import limits
-from lgcn_runtime.serve.opcua.certificates import fingerprint
 from lgcn_runtime.serve.opcua.sessions import Core, Session
 from lgcn_runtime.serve.opcua.trust import Role, TrustedClient, TrustList
 
@@ -52,7 +52,7 @@ _TRANSPORT = TransportLimits(
 )
 
 
-class Door:
+class Connections:
     def __init__(
         self,
         core: Core,
@@ -116,11 +116,11 @@ class _Connection(UaProcessor):
     session: Session | None
 
     def __init__(
-        self, door: Door, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+        self, owner: Connections, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
-        super().__init__(door.core, writer.transport, _TRANSPORT)
-        self.set_policies(door.policies)
-        self._door = door
+        super().__init__(owner.core, writer.transport, _TRANSPORT)
+        self.set_policies(owner.policies)
+        self._owner = owner
         self._reader = reader
         self._writer = writer
         self._pace = limits.Pace(limits.REQUESTS_PER_SECOND)
@@ -174,13 +174,13 @@ class _Connection(UaProcessor):
         self._pace.spend()
         await self._pace.wait()
         if self.client is None:
-            await self._door.untrusted_pace.wait()
+            await self._owner.untrusted_pace.wait()
         if self.is_closing():
             return False
         started = time.thread_time()
         go_on = await self.process(header, body)
         if self.client is None:
-            self._door.untrusted_pace.spend(time.thread_time() - started)
+            self._owner.untrusted_pace.spend(time.thread_time() - started)
         if self._limits.max_send_buffer < limits.SMALLEST_CHUNK_BYTES:
             raise ServiceError(ua.StatusCodes.BadTcpNotEnoughResources)
         return bool(go_on)
@@ -199,17 +199,17 @@ class _Connection(UaProcessor):
             self._fingerprint = fingerprint(policy.peer_certificate)
 
     def _caller(self) -> TrustedClient | None:
-        self.client = self._door.trust.find(self._fingerprint) if self._fingerprint else None
+        self.client = self._owner.trust.find(self._fingerprint) if self._fingerprint else None
         return self.client
 
     def _may_read(self) -> bool:
-        return self._caller() is not None or self._door.anonymous_read
+        return self._caller() is not None or self._owner.anonymous_read
 
     async def _process_message(self, typeid: Any, requesthdr: Any, seqhdr: Any, body: Any) -> Any:
         if typeid not in _FOR_ANYONE:
             self._admit(typeid)
         if typeid in _CREATE_SESSION:
-            self._door.check_room(self)
+            self._owner.check_room(self)
             await self.close()  # a connection has one session, and asyncua would leak the last
             self._closing = False
         if self.session:
@@ -220,12 +220,12 @@ class _Connection(UaProcessor):
         if not self._may_read():
             peer = self.name[0] if self.name else "a client"
             if self._fingerprint:
-                self._door.log_refusal(
+                self._owner.log_refusal(
                     f"{peer}, whose certificate {self._fingerprint} is not trusted; "
                     "see lgcn-runtime trust add --help"
                 )
                 raise ServiceError(ua.StatusCodes.BadCertificateUntrusted)
-            self._door.log_refusal(f"{peer}, which uses no security, as anonymous_read is off")
+            self._owner.log_refusal(f"{peer}, which uses no security, as anonymous_read is off")
             raise ServiceError(ua.StatusCodes.BadSecurityModeInsufficient)
         if request not in _FOR_READERS:
             raise ServiceError(ua.StatusCodes.BadServiceUnsupported)

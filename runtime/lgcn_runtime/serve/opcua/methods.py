@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 from asyncua import ua
 
-from lgcn_runtime.admin.operations import OPERATIONS
-from lgcn_runtime.errors import InputError, OperationError
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.device.operations import OPERATIONS
 from lgcn_runtime.serve.opcua import limits
-from lgcn_runtime.serve.opcua.space import Space, node_id
+from lgcn_runtime.serve.opcua.address_space import AddressSpace, node_id
 from lgcn_runtime.serve.opcua.trust import Role, TrustedClient
 
 if TYPE_CHECKING:
-    from lgcn_runtime.device import Device
+    from lgcn_runtime.device.device import Device
 
 _log = logging.getLogger(__name__)
 
@@ -94,7 +94,7 @@ def method_id(name: str) -> ua.NodeId:
     return node_id(f"{DEVICE_OBJECT}.{name}")
 
 
-async def add_method_nodes(space: Space) -> None:
+async def add_method_nodes(space: AddressSpace) -> None:
     parent = space.add_object(DEVICE_OBJECT, "Methods to inspect and change this device")
     for name, method in METHODS.items():
         node = space.add_method(parent, name, method.description)

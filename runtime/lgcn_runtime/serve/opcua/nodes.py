@@ -6,9 +6,8 @@ from datetime import UTC, datetime
 
 from asyncua import ua
 
-from lgcn_runtime.network.model import Variable
-from lgcn_runtime.records import LabResult, Quality, SensorStatus
-from lgcn_runtime.serve.opcua.space import Space
+from lgcn_runtime.base.records import LabResult, Quality, SensorStatus, Variable
+from lgcn_runtime.serve.opcua.address_space import AddressSpace
 
 _STATUS = {
     Quality.GOOD: ua.StatusCodes.Good,
@@ -42,7 +41,7 @@ _UNIT_CODES = {
 
 
 class SensorNodes:
-    def __init__(self, space: Space, status: SensorStatus) -> None:
+    def __init__(self, space: AddressSpace, status: SensorStatus) -> None:
         self._space = space
         self._name = status.name
         self._object = space.add_object(status.name, "A soft sensor")
@@ -113,7 +112,7 @@ class SensorNodes:
 class _Slow:
     """A variable that is written only when it changes. None stands for no value yet."""
 
-    def __init__(self, space: Space, node: ua.NodeId, data_type: int) -> None:
+    def __init__(self, space: AddressSpace, node: ua.NodeId, data_type: int) -> None:
         self._space = space
         self._node = node
         self._type = ua.VariantType(data_type)
@@ -129,7 +128,7 @@ class _Slow:
 
 
 class _TargetNodes:
-    def __init__(self, space: Space, item: ua.NodeId) -> None:
+    def __init__(self, space: AddressSpace, item: ua.NodeId) -> None:
         kinds = ua.ObjectIds
         self._space = space
         self._history = space.histories[item]

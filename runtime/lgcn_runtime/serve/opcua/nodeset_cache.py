@@ -28,7 +28,7 @@ _RECENT_NODES = 128  # about 1 MiB; more than the reference types that every bro
 _SCHEMAS = (ua.ObjectIds.OpcUa_BinarySchema, ua.ObjectIds.OpcUa_XmlSchema)
 
 
-class Shelf(MutableMapping[ua.NodeId, NodeData]):
+class NodesetCache(MutableMapping[ua.NodeId, NodeData]):
     """An address space's nodes. Iteration covers only those that are kept in memory for good."""
 
     def __init__(self, path: Path) -> None:
@@ -77,8 +77,8 @@ class Shelf(MutableMapping[ua.NodeId, NodeData]):
         raise KeyError(key)
 
 
-def find_shelf(folder: Path) -> Path | None:
-    """The shelf in `folder`, if it is whole and was made by this version of asyncua."""
+def find_cache(folder: Path) -> Path | None:
+    """The cache in `folder`, if it is whole and was made by this version of asyncua."""
     for path in folder.glob("nodes-*.db"):
         with contextlib.suppress(OSError):
             if path.name == _name_for(path):
@@ -86,7 +86,7 @@ def find_shelf(folder: Path) -> Path | None:
     return None
 
 
-def build_shelf(folder: Path) -> Path | dict[ua.NodeId, NodeData]:
+def build_cache(folder: Path) -> Path | dict[ua.NodeId, NodeData]:
     """Build the standard nodes and save them. Where they cannot be saved, return them."""
     from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 

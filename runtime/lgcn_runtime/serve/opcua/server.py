@@ -1,4 +1,4 @@
-"""The runtime's own OPC UA server: estimates out, and the one door for changes."""
+"""The runtime's own OPC UA server: estimates out, and the only way in for remote changes."""
 
 import asyncio
 import logging
@@ -10,21 +10,21 @@ from urllib.parse import urlsplit
 
 from asyncua import Server, ua
 
-from lgcn_runtime.errors import OperationError
-from lgcn_runtime.records import SensorStatus
-from lgcn_runtime.serve.opcua.certificates import Identity
+from lgcn_runtime.base.certificates import Identity
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.base.records import SensorStatus
+from lgcn_runtime.serve.opcua.address_space import NAMESPACE
 from lgcn_runtime.serve.opcua.config import OpcUaConfig
+from lgcn_runtime.serve.opcua.connections import Connections
 from lgcn_runtime.serve.opcua.decoding import bound_decoding
-from lgcn_runtime.serve.opcua.door import Door
 from lgcn_runtime.serve.opcua.methods import add_method_nodes
 from lgcn_runtime.serve.opcua.nodes import SensorNodes
 from lgcn_runtime.serve.opcua.sessions import Core
-from lgcn_runtime.serve.opcua.space import NAMESPACE
 from lgcn_runtime.serve.opcua.trust import TrustList, server_folder, server_identity
 from lgcn_runtime.version import __version__
 
 if TYPE_CHECKING:
-    from lgcn_runtime.device import Device
+    from lgcn_runtime.device.device import Device
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ class OpcUaServer:
         self._state_dir = state_dir
         self._device = device
         self._sensors: dict[str, SensorNodes] = {}
-        self._running: tuple[asyncio.Server, Door, asyncio.Task[None]] | None = None
+        self._running: tuple[asyncio.Server, Connections, asyncio.Task[None]] | None = None
 
     async def start(self) -> None:
         # asyncua logs every request that it refuses, which would let any client fill the log.
@@ -61,13 +61,15 @@ class OpcUaServer:
             await nodes.publish(status)
         await core.start()
         await core.current_time_node.write_value(datetime.now(UTC))
-        if core.shelf is not None:
-            core.shelf.seal()
+        if core.nodeset is not None:
+            core.nodeset.seal()
         trust = TrustList(self._state_dir)
-        door = Door(core, server._policies, trust, anonymous_read=self._config.anonymous_read)
+        connections = Connections(
+            core, server._policies, trust, anonymous_read=self._config.anonymous_read
+        )
         url = urlsplit(self._config.endpoint)
         try:
-            listener = await asyncio.start_server(door.accept, url.hostname, url.port)
+            listener = await asyncio.start_server(connections.accept, url.hostname, url.port)
         except OSError as error:
             await core.stop()
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
@@ -75,7 +77,7 @@ class OpcUaServer:
                 f"cannot listen on {self._config.endpoint}: {cause}; "
                 "stop what is using that port, or change opcua.endpoint"
             ) from None
-        self._running = listener, door, asyncio.create_task(self._sweep(door))
+        self._running = listener, connections, asyncio.create_task(self._sweep(connections))
         _log.info("OPC UA on %s, fingerprint %s", self._config.endpoint, identity.fingerprint)
 
     async def publish(self, status: SensorStatus) -> None:
@@ -86,19 +88,19 @@ class OpcUaServer:
     async def stop(self) -> None:
         if not self._running:
             return
-        listener, door, sweeper = self._running
+        listener, connections, sweeper = self._running
         self._running = None
         listener.close()
         sweeper.cancel()
         for nodes in self._sensors.values():
             await nodes.withdraw("the service has stopped")
         for _ in range(_FAREWELL_TRIES):
-            sent = await door.flush()
+            sent = await connections.flush()
             await asyncio.sleep(_FAREWELL_SECONDS)
             if sent:
                 break
-        await door.close()
-        await door.core.stop()
+        await connections.close()
+        await connections.core.stop()
 
     async def _set_up(self, core: Core, identity: Identity) -> Server:
         """Let asyncua fill in the standard's Server object and describe the endpoints."""
@@ -119,9 +121,9 @@ class OpcUaServer:
         await server._setup_server_nodes()
         return server
 
-    async def _sweep(self, door: Door) -> None:
+    async def _sweep(self, connections: Connections) -> None:
         while True:
             await asyncio.sleep(_SWEEP_SECONDS)
-            door.sweep()
+            connections.sweep()
             for nodes in self._sensors.values():
                 await nodes.withdraw_if_overdue()

@@ -14,14 +14,14 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
 from lgcn_runtime.serve.opcua import limits
+from lgcn_runtime.serve.opcua.address_space import AddressSpace
 from lgcn_runtime.serve.opcua.methods import Methods
-from lgcn_runtime.serve.opcua.shelf import Shelf, build_shelf, find_shelf
-from lgcn_runtime.serve.opcua.space import Space
+from lgcn_runtime.serve.opcua.nodeset_cache import NodesetCache, build_cache, find_cache
 from lgcn_runtime.serve.opcua.subscriptions import Subscriptions
 from lgcn_runtime.serve.opcua.trust import TrustedClient
 
 if TYPE_CHECKING:
-    from lgcn_runtime.device import Device
+    from lgcn_runtime.device.device import Device
 
 _OPERATION_LIMITS = {
     "MaxNodesPerRead": limits.NODES_PER_REQUEST,
@@ -34,15 +34,15 @@ _OPERATION_LIMITS = {
 
 
 class Core(InternalServer):
-    """asyncua's inner server, with our shelf, sessions and limits."""
+    """asyncua's inner server, with our cached nodes, sessions and limits."""
 
     time_task: asyncio.Task[None] | None
 
     def __init__(self, folder: Path, device: "Device") -> None:
         super().__init__()
         self._folder = folder
-        self.shelf: Shelf | None = None
-        self.space = Space(self.aspace)
+        self.nodeset: NodesetCache | None = None
+        self.space = AddressSpace(self.aspace)
         self.methods = Methods(device)
         self.view_service = _Views(self.aspace)
         # A client is known by its channel's certificate alone. There are no users, so no `admin`.
@@ -54,11 +54,11 @@ class Core(InternalServer):
         self.max_unacked_messages_per_subscription = limits.UNACKNOWLEDGED_MESSAGES
 
     async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:
-        nodes: Path | dict[ua.NodeId, NodeData] | None = find_shelf(self._folder)
+        nodes: Path | dict[ua.NodeId, NodeData] | None = find_cache(self._folder)
         if nodes is None:
-            nodes = await asyncio.to_thread(build_shelf, self._folder)
+            nodes = await asyncio.to_thread(build_cache, self._folder)
         if isinstance(nodes, Path):
-            self.aspace._nodes = self.shelf = Shelf(nodes)
+            self.aspace._nodes = self.nodeset = NodesetCache(nodes)
         else:
             self.aspace._nodes = nodes
 
@@ -73,8 +73,8 @@ class Core(InternalServer):
             self.time_task.cancel()
             self.time_task = None
         await super().stop()
-        if self.shelf is not None:
-            self.shelf.close()
+        if self.nodeset is not None:
+            self.nodeset.close()
 
     def create_session(self, name: str, user: Any = None, external: bool = False) -> "Session":
         return Session(self, name)

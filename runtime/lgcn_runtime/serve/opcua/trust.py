@@ -10,8 +10,8 @@ from enum import IntEnum
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from lgcn_runtime.files import write_whole
-from lgcn_runtime.serve.opcua.certificates import Identity, own_identity
+from lgcn_runtime.base.certificates import Identity, own_identity
+from lgcn_runtime.base.files import write_whole
 from lgcn_runtime.serve.opcua.config import OpcUaConfig
 
 

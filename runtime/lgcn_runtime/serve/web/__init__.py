@@ -1,1 +1,1 @@
-"""The read-only status page, with `/metrics` and `/healthz`."""
+"""The status page, `/metrics` and `/healthz`. Nothing here can change the device."""

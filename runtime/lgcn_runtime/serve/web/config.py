@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from lgcn_runtime.section import Section
+from lgcn_runtime.base.section import Section
 
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9._-]+)):([0-9]{1,5})")
 

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from lgcn_runtime.records import Drift, Quality, SensorStatus
+from lgcn_runtime.base.records import Drift, Quality, SensorStatus
 from lgcn_runtime.version import __version__
 
 _SENSOR, _TARGET, _INPUT = ("sensor",), ("sensor", "target"), ("sensor", "input")

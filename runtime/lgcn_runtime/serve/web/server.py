@@ -13,8 +13,8 @@ from urllib.parse import parse_qsl
 
 import h11
 
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.records import SensorStatus, Trend
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.records import SensorStatus, Trend
 from lgcn_runtime.serve.web import metrics, views
 from lgcn_runtime.serve.web.config import WebConfig
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lgcn_runtime.errors import InputError, suggestion
-from lgcn_runtime.records import Estimate, Quality, Reading, SensorStatus, Trend
+from lgcn_runtime.base.errors import InputError, suggestion
+from lgcn_runtime.base.records import Estimate, Quality, Reading, SensorStatus, Trend
 from lgcn_runtime.version import __version__
 
 _SPANS = {"1h": 3600.0, "8h": 8 * 3600.0, "24h": 86400.0, "7d": 7 * 86400.0}

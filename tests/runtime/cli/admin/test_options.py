@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.admin.options import number_option, time_option
+from lgcn_runtime.cli.admin.options import number_option, time_option
 
 NOW = datetime(2025, 7, 1, 22, 10, tzinfo=UTC)  # ten past midnight in the zone below
 

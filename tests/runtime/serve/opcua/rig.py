@@ -15,30 +15,29 @@ import asyncua
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
-from lgcn_runtime.network.model import Variable
-from lgcn_runtime.records import Drift, Estimate, Quality, SensorStatus
-from lgcn_runtime.serve.opcua import shelf
-from lgcn_runtime.serve.opcua.certificates import own_identity
+from lgcn_runtime.base.certificates import own_identity
+from lgcn_runtime.base.records import Drift, Estimate, Quality, SensorStatus, Variable
+from lgcn_runtime.serve.opcua import nodeset_cache
 from lgcn_runtime.serve.opcua.config import OpcUaConfig
+from lgcn_runtime.serve.opcua.nodeset_cache import build_cache, find_cache
 from lgcn_runtime.serve.opcua.server import OpcUaServer
-from lgcn_runtime.serve.opcua.shelf import build_shelf, find_shelf
 from lgcn_runtime.serve.opcua.trust import TrustedClient, TrustList, server_folder
 from tests.support import free_port
 
 PS = Variable("PS", "%", 40.0, 60.0)
 START = 1_750_000_000.0
-_RECIPE = f"opcua-{asyncua.__version__}-{zlib.crc32(Path(shelf.__file__).read_bytes()):08x}"
-_CACHE = Path(__file__).resolve().parents[3] / ".pytest_cache" / _RECIPE
+_RECIPE = f"opcua-{asyncua.__version__}-{zlib.crc32(Path(nodeset_cache.__file__).read_bytes()):08x}"
+_CACHE = Path(__file__).resolve().parents[4] / ".pytest_cache" / _RECIPE
 
 
 @functools.cache
 def _shelf():
     _CACHE.mkdir(parents=True, exist_ok=True)
-    if not find_shelf(_CACHE):
+    if not find_cache(_CACHE):
         with tempfile.TemporaryDirectory(dir=_CACHE) as folder:  # other workers may be at it too
-            built = build_shelf(Path(folder))
+            built = build_cache(Path(folder))
             built.replace(_CACHE / built.name)
-    return find_shelf(_CACHE)
+    return find_cache(_CACHE)
 
 
 def seed_shelf(state_dir):

@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives import hashes
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.section import Section
-from lgcn_runtime.serve.opcua.certificates import own_identity, parse_fingerprint, read_certificate
+from lgcn_runtime.base.certificates import own_identity, parse_fingerprint, read_certificate
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.section import Section
 from lgcn_runtime.serve.opcua.config import OpcUaConfig, parse_endpoint, parse_opcua
 from lgcn_runtime.serve.opcua.trust import Role, TrustedClient, TrustList
 

@@ -18,7 +18,7 @@ from lgcn_runtime.serve.opcua import limits
 from lgcn_runtime.serve.opcua.decoding import bound_decoding
 from lgcn_runtime.serve.opcua.methods import method_id
 from lgcn_runtime.serve.opcua.trust import Role
-from tests.runtime.opcua.rig import asynchronous, node, plain, secure, serving, until, watch
+from tests.runtime.serve.opcua.rig import asynchronous, node, plain, secure, serving, until, watch
 
 
 @contextlib.asynccontextmanager

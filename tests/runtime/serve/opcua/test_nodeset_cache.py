@@ -5,14 +5,14 @@ import errno
 import asyncua
 from asyncua import ua
 
-from lgcn_runtime.serve.opcua import sessions, shelf
+from lgcn_runtime.serve.opcua import nodeset_cache, sessions
 from lgcn_runtime.serve.opcua.trust import server_folder
-from tests.runtime.opcua.rig import asynchronous, node, plain, seed_shelf, serving
+from tests.runtime.serve.opcua.rig import asynchronous, node, plain, seed_shelf, serving
 
 
 def seeded(state):
     seed_shelf(state)
-    return shelf.find_shelf(server_folder(state))
+    return nodeset_cache.find_cache(server_folder(state))
 
 
 @asynchronous
@@ -22,10 +22,10 @@ async def test_a_truncated_shelf_is_rebuilt_once(tmp_path, monkeypatch):
     builds = []
 
     def build(folder):
-        builds.append(shelf.build_shelf(folder))
+        builds.append(nodeset_cache.build_cache(folder))
         return builds[-1]
 
-    monkeypatch.setattr(sessions, "build_shelf", build)
+    monkeypatch.setattr(sessions, "build_cache", build)
     for _ in range(2):
         async with serving(tmp_path, seeded=False) as rig, plain(rig.url) as client:
             assert await node(client).read_value() == 50.0
@@ -39,12 +39,12 @@ def test_one_changed_byte_or_another_asyncua_discards_the_shelf(tmp_path, monkey
     path = seeded(tmp_path)
     with monkeypatch.context() as upgrade:
         upgrade.setattr(asyncua, "__version__", "99.0")
-        assert shelf.find_shelf(path.parent) is None
-    assert shelf.find_shelf(path.parent) == path
+        assert nodeset_cache.find_cache(path.parent) is None
+    assert nodeset_cache.find_cache(path.parent) == path
     data = bytearray(path.read_bytes())
     data[len(data) // 2] ^= 1
     path.write_bytes(data)
-    assert shelf.find_shelf(path.parent) is None
+    assert nodeset_cache.find_cache(path.parent) is None
 
 
 @asynchronous
@@ -52,7 +52,7 @@ async def test_the_server_starts_where_the_shelf_cannot_be_saved(tmp_path, monke
     def full(nodes, folder):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(shelf, "_save", full)
+    monkeypatch.setattr(nodeset_cache, "_save", full)
     async with serving(tmp_path, seeded=False) as rig, plain(rig.url) as client:
         assert await node(client).read_value() == 50.0
     assert "No space left" in caplog.text
@@ -62,7 +62,7 @@ async def test_the_server_starts_where_the_shelf_cannot_be_saved(tmp_path, monke
 async def test_browsing_the_standard_does_not_keep_it_in_memory(tmp_path):
     ids = [number for number in ua.ObjectIdNames if number][:1000]
     async with serving(tmp_path) as rig, plain(rig.url) as client:
-        nodes = rig.server._running[1].core.shelf
+        nodes = rig.server._running[1].core.nodeset
         kept = len(nodes)
         names = await client.read_attributes(map(client.get_node, ids), ua.AttributeIds.BrowseName)
         assert sum(name.StatusCode.is_good() for name in names) > 500

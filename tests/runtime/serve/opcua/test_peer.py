@@ -9,11 +9,11 @@ from subprocess import PIPE
 import pytest
 from asyncua import ua
 
-from lgcn_runtime.records import Quality
-from lgcn_runtime.serve.opcua.certificates import fingerprint, read_certificate
+from lgcn_runtime.base.certificates import fingerprint, read_certificate
+from lgcn_runtime.base.records import Quality
 from lgcn_runtime.serve.opcua.trust import Role, TrustedClient, TrustList
 from tests.peers.required import FOLDER, node_module
-from tests.runtime.opcua.rig import START, asynchronous, serving
+from tests.runtime.serve.opcua.rig import START, asynchronous, serving
 
 
 async def next_message(peer):

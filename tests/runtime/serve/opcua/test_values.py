@@ -8,13 +8,12 @@ from datetime import UTC, datetime
 import pytest
 from asyncua import ua
 
-from lgcn_runtime.errors import OperationError
-from lgcn_runtime.network.model import Variable
-from lgcn_runtime.records import Drift, LabResult, Quality
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.base.records import Drift, LabResult, Quality, Variable
 from lgcn_runtime.serve.opcua import limits, nodes
 from lgcn_runtime.serve.opcua.config import OpcUaConfig
 from lgcn_runtime.serve.opcua.server import OpcUaServer
-from tests.runtime.opcua.rig import (
+from tests.runtime.serve.opcua.rig import (
     PS,
     START,
     Scripted,

@@ -8,8 +8,7 @@ import threading
 import time
 from dataclasses import replace
 
-from lgcn_runtime.network.model import Variable
-from lgcn_runtime.records import (
+from lgcn_runtime.base.records import (
     Drift,
     Estimate,
     Event,
@@ -18,6 +17,7 @@ from lgcn_runtime.records import (
     Reading,
     SensorStatus,
     Trend,
+    Variable,
 )
 from lgcn_runtime.serve.web.config import WebConfig
 from lgcn_runtime.serve.web.server import WebServer

@@ -5,10 +5,9 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 
-from lgcn_runtime.network.model import Variable
-from lgcn_runtime.records import Drift, Estimate, Quality, Reading, Trend
+from lgcn_runtime.base.records import Drift, Estimate, Quality, Reading, Trend, Variable
 from tests.browser import DESKTOP, PHONE, chromium, overflows, visit
-from tests.runtime.web.rig import ShownDevice, bad, serving, status
+from tests.runtime.serve.web.rig import ShownDevice, bad, serving, status
 
 expect.set_options(timeout=60_000)
 SCRIPT = "<script>alert(1)</script>"

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from lgcn_runtime.errors import InputError, OperationError
-from lgcn_runtime.records import Quality, Reading
-from lgcn_runtime.section import Section
+from lgcn_runtime.base.errors import InputError, OperationError
+from lgcn_runtime.base.records import Quality, Reading
+from lgcn_runtime.base.section import Section
 from lgcn_runtime.serve.web import server
 from lgcn_runtime.serve.web.config import parse_web
-from tests.runtime.web.rig import ShownDevice, ask, bad, serving, status
+from tests.runtime.serve.web.rig import ShownDevice, ask, bad, serving, status
 
 
 def metrics(config):
