@@ -7,7 +7,7 @@ def main():
     prepare()
     import asyncio
 
-    from lgcn_runtime.cli.main import main as command
+    from lgcn_runtime.cli import command
     from lgcn_runtime.service import runtime
 
     async def no_pause(*_):
@@ -16,7 +16,7 @@ def main():
             await asyncio.sleep(0)
 
     runtime._beats = no_pause
-    return command()
+    return command.main()
 
 
 if __name__ == "__main__":

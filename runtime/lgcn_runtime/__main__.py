@@ -8,10 +8,10 @@ from importlib.util import find_spec
 def main() -> int:
     try:
         prepare()
-        from lgcn_runtime.cli.main import main as command
+        from lgcn_runtime.cli import command
     except KeyboardInterrupt:
         return 1
-    return command()
+    return command.main()
 
 
 def prepare() -> None:

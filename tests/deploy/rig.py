@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from lgcn_deploy import cli as deploy_cli
 from lgcn_deploy import link
 from lgcn_deploy.devices import KnownDevice, choose
-from lgcn_runtime.cli import main as runtime_cli
+from lgcn_runtime import cli as runtime_cli
 from lgcn_runtime.storage.model_files import save_model
 from tests.runtime.serve.opcua.rig import seed_shelf
 from tests.support import free_port, small_model, started, wait_until

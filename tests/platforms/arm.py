@@ -36,7 +36,7 @@ from tests.support import wait_until
 TOLERANCE = 1e-6  # of the target's range
 PLANT = {"a": 61.25, "b": 37.5, "c": 48.75}  # exact in float32
 LAB_OFFSET = 0.5  # from the first estimate
-RUNTIME = ["-c", "import sys; from lgcn_runtime.cli.main import main; sys.exit(main())"]
+RUNTIME = ["-c", "import sys; from lgcn_runtime.cli import main; sys.exit(main())"]
 
 
 @dataclass(frozen=True)

@@ -56,4 +56,4 @@ def used_inputs(model: Model) -> list[bool]:
     """For each input, whether any estimate depends on it."""
     slopes = model.beta[1 : 1 + len(model.scale)]
     weighted = model.weights.any(axis=0) | slopes.any(axis=1)
-    return [bool(used) for used in weighted.reshape(-1, len(model.inputs)).any(axis=0)]
+    return [bool(each.any()) for each in weighted.reshape(-1, len(model.inputs)).T]

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lgcn_runtime.base.records import Variable
+from lgcn_runtime.cli import main
 from lgcn_runtime.cli.commissioning.template import config_text
-from lgcn_runtime.cli.main import main
 from lgcn_runtime.field.registers import encode
 from lgcn_runtime.service.config import load_config
 from lgcn_runtime.storage.model_files import save_model
