@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lgcn_runtime.base.errors import InputError, ModelError
-from lgcn_runtime.network.history import history_features
+from lgcn_runtime.network.history import with_history
 from lgcn_runtime.network.modelfile import decode_model, encode_model
 from lgcn_sim import process
 from lgcn_trainer.base.dataset import Dataset
@@ -132,7 +132,7 @@ def test_spikes_gaps_and_a_constant_column_cost_little(period):
 @pytest.mark.parametrize("period", [0.5, 14, 86400])
 def test_a_lag_is_found_in_the_datas_own_time(period):
     x, _, _ = curved(1500)
-    lagged = history_features(x, np.arange(1500.0), [10])[:, 3]
+    lagged = with_history(x, np.ones(1500), [10])[:, 3]
     y = lagged + np.random.default_rng(1).normal(0, 0.02, 1500)
     model = train(table(x, y, period)).model
     assert model.history == (10 * period,)

@@ -44,15 +44,3 @@ def with_history(
             start += size
             averages = out[start - 1, 1:]
     return out.reshape(count, out.shape[1] * width)
-
-
-def history_features(rows: Floats, times: Floats, constants: Sequence[float]) -> Floats:
-    """`with_history` for a whole table. A row with a NaN is passed over, and comes out as NaN."""
-    whole = ~np.isnan(rows).any(axis=1)
-    kept = times[whole]
-    elapsed = np.diff(kept, prepend=kept[:1])
-    if whole.all():
-        return with_history(rows, elapsed, constants)
-    features = np.full((len(rows), rows.shape[1] * (1 + len(constants))), np.nan)
-    features[whole] = with_history(rows[whole], elapsed, constants)
-    return features

@@ -1,6 +1,6 @@
 """The model: a linear part and one layer of sigmoid nodes over inputs and their averages.
 
-features = clamped inputs, then their averages at each time constant      (f numbers)
+features = clamped and delayed inputs, then their averages                (f numbers)
 z        = (features - offset) / scale
 basis    = [1, z, σ(weights·z + biases)]                                  (k = 1 + f + nodes)
 targets  = basis·beta, in their own units
@@ -11,13 +11,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lgcn_runtime.base.errors import InputError
 
 # Pickled estimators look for `Variable` in this module.
 from lgcn_runtime.base.records import Variable
-from lgcn_runtime.network.history import Floats, history_features
+from lgcn_runtime.network.delays import DelayLine
+from lgcn_runtime.network.history import Floats, with_history
+from lgcn_runtime.network.running import RunningCondition
 
 _PREDICT_ROWS = 8192  # a block's hidden layer stays in the cache, and memory stays bounded
 _TINY = 2.0**-200  # scales exactly, and to where tanh(x) is x to the last bit
@@ -42,6 +44,9 @@ class Model:
     held_out_rmse: Floats  # (targets,); the training error where no rows were held out
     linear_rmse: Floats  # (targets,): linear regression's error on the same held-out rows
     provenance: Mapping[str, str | int | float] = field(default_factory=dict)
+    # Format 2. Models pickled without these fields get the class's defaults.
+    delays: tuple[float, ...] = ()  # each input's dead time in seconds, or empty for none
+    running: RunningCondition | None = None
 
     @property
     def input_names(self) -> list[str]:
@@ -55,11 +60,27 @@ class Model:
     def nodes(self) -> int:
         return len(self.biases)
 
+    @property
+    def longest_delay(self) -> float:
+        return max(self.delays, default=0.0)
+
+    @property
+    def remembers(self) -> bool:
+        """Whether an estimate depends on earlier rows."""
+        return bool(self.history or self.longest_delay)
+
+    @property
+    def used(self) -> NDArray[np.bool_]:
+        """For each input, whether any estimate depends on it."""
+        slopes = self.beta[1 : 1 + len(self.scale)]
+        weighted = self.weights.any(axis=0) | slopes.any(axis=1)
+        return np.asarray(weighted.reshape(-1, len(self.inputs)).any(axis=0))
+
     def predict(self, rows: ArrayLike, times: ArrayLike | None = None) -> Floats:
         """Estimates for rows of inputs: shape (n,) with one target, (n, targets) with several.
 
-        A model with history takes the rows as a sequence: at `times` (seconds, rising) or else at
-        its training period. A row with a NaN gives NaN.
+        A model with history or dead times takes the rows as a sequence: at `times` (seconds,
+        rising) or else at its training period. A NaN in an input that the model uses gives NaN.
         """
         table = np.asarray(rows, dtype=np.float64)
         if table.ndim == 1:
@@ -83,15 +104,29 @@ class Model:
         clamped: Floats = np.minimum(np.maximum(rows, low), high)
         return clamped
 
+    def admit(self, rows: Floats) -> Floats:
+        """`clamp`, with an unused input that is missing taken at its usual value."""
+        fill = self._fill
+        return self.clamp(rows if fill is None else np.where(np.isnan(rows), fill, rows))
+
     def features(self, rows: Floats, times: ArrayLike | None = None) -> Floats:
-        """(n, d) raw inputs -> (n, f)."""
-        if not self.history:
-            return self.clamp(rows)
+        """(n, d) raw inputs -> (n, f). A row with a NaN is passed over, and comes out as NaN."""
+        admitted = self.admit(rows)
+        if not self.remembers:
+            return admitted
         given = np.arange(len(rows)) * self.period if times is None else times
         seconds = np.asarray(given, np.float64)
         if seconds.shape != (len(rows),) or not (np.diff(seconds) >= 0).all():
             raise InputError(f"times must be {len(rows)} numbers of seconds, in rising order")
-        return history_features(self.clamp(rows), seconds, self.history)
+        whole = ~np.isnan(admitted).any(axis=1)
+        elapsed = np.diff(seconds[whole], prepend=seconds[whole][:1])
+        delayed = DelayLine(self.delays).feed(elapsed, admitted[whole])
+        found = with_history(delayed, elapsed, self.history)
+        if whole.all():
+            return found
+        features = np.full((len(rows), found.shape[1]), np.nan)
+        features[whole] = found
+        return features
 
     def basis(self, features: Floats) -> Floats:
         """(n, f) -> (n, k)."""
@@ -105,6 +140,11 @@ class Model:
         hidden += biases
         outputs: Floats = np.tanh(hidden, hidden).dot(beta)
         return outputs
+
+    @cached_property
+    def _fill(self) -> Floats | None:
+        used = self.used
+        return None if used.all() else np.where(used, np.nan, self.offset[: len(used)])
 
     @cached_property
     def _range(self) -> tuple[Floats, Floats]:

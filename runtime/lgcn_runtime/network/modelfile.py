@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from dataclasses import replace
 from typing import Any
 
 import msgpack
@@ -11,15 +12,17 @@ from lgcn_runtime.base.errors import ModelError
 from lgcn_runtime.base.records import Variable
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.running import RunningCondition
 
 FORMAT = "lightgcnet-model"
-VERSION = 1
+VERSION = 2  # the newest; a model that needs nothing of it is written as version 1
 
 MAX_FILE_BYTES = 8 * 2**20
 MAX_INPUTS = 256
 MAX_TARGETS = 32
 MAX_HISTORY = 8
 MAX_NODES = 1000
+MAX_DELAY = 7 * 86400.0  # seconds
 MAX_NAME = 256  # characters in a name or unit
 
 _MAX_CONTAINERS = 1024  # maps and lists in the whole file; this bounds their nesting too
@@ -31,17 +34,23 @@ _SIGNATURE = msgpack.packb("format") + msgpack.packb(FORMAT)
 _ERRORS = ("training_rmse", "held_out_rmse", "linear_rmse")
 
 
+def format_version(model: Model) -> int:
+    """The oldest format that holds the model, so that devices in the field take what they can."""
+    return 2 if model.longest_delay or model.running else 1
+
+
 def encode_model(model: Model) -> bytes:
     """The file's bytes. Equal models give equal bytes."""
     rows, times = _check_rows(model)
     upper = model.moment_root[np.triu_indices(len(model.beta))]
     content = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": format_version(model),
         "inputs": [_pack_variable(variable) for variable in model.inputs],
         "targets": [_pack_variable(variable) for variable in model.targets],
         "history": [float(constant) for constant in model.history],
         "period": float(model.period),
+        **(_pack_version_2(model) if format_version(model) > 1 else {}),
         **{
             key: _pack_array(getattr(model, key))
             for key in ("offset", "scale", "weights", "biases", "beta", "linear_beta", *_ERRORS)
@@ -74,6 +83,8 @@ def decode_model(data: bytes) -> Model:
     if version < 1 or hashlib.sha256(data[:-_DIGEST_BYTES]).digest() != content.get("checksum"):
         raise ModelError("the model file is damaged (wrong checksum); copy or export it again")
     model = _build(content)
+    if version > 1:
+        model = replace(model, delays=_delays(content, model), running=_running(content))
     _verify_check_rows(model, content)
     return model
 
@@ -151,16 +162,51 @@ def _build(content: dict[str, Any]) -> Model:
         linear_beta=_array(content, "linear_beta", (1 + width, len(targets))),
         moment_root=root,
         provenance=provenance,
-        **errors,
+        training_rmse=errors["training_rmse"],
+        held_out_rmse=errors["held_out_rmse"],
+        linear_rmse=errors["linear_rmse"],
     )
 
 
+def _pack_version_2(model: Model) -> dict[str, Any]:
+    running: dict[str, str | float] | None = None
+    if model.running:
+        limits = {"above": float(model.running.above), "below": float(model.running.below)}
+        running = {"name": model.running.name}
+        running |= {key: limit for key, limit in limits.items() if not math.isinf(limit)}
+    delays = model.delays or [0.0] * len(model.inputs)
+    return {"delays": [float(delay) for delay in delays], "running": running}
+
+
+def _delays(content: dict[str, Any], model: Model) -> tuple[float, ...]:
+    delays = tuple(_number(value, "delays") for value in _get(content, "delays", list))
+    if len(delays) != len(model.inputs) or not all(
+        delay == 0 or 1e-3 <= delay <= MAX_DELAY for delay in delays
+    ):
+        raise _invalid("delays", f"must give each input 0, or 0.001 to {MAX_DELAY:g} seconds")
+    if any(delays) and model.period == 0:
+        raise _invalid("period", "must be above zero")
+    return delays if any(delays) else ()
+
+
+def _running(content: dict[str, Any]) -> RunningCondition | None:
+    if content.get("running") is None:
+        return None
+    entry = _get(content, "running", dict)
+    limits = {key: _number(entry[key], "running") for key in ("above", "below") if key in entry}
+    running = RunningCondition(_get(entry, "name", str), **limits)
+    if not (limits and running.above < running.below and 1 <= len(running.name) <= MAX_NAME):
+        raise _invalid("running", "must have a name, and limits that a value can lie between")
+    return running
+
+
 def _check_rows(model: Model) -> tuple[Floats, Floats]:
-    """Rows spread over the range, some a little outside it, at times that exercise the averages."""
+    """Rows spread over the range, some a little outside it, at times that exercise the history."""
     low, high = np.array([(v.low, v.high) for v in model.inputs], float).T
     golden = (np.arange(1, _CHECK_ROWS * len(low) + 1) * 0.6180339887) % 1
     rows = low + (golden.reshape(_CHECK_ROWS, -1) * 1.1 - 0.05) * (high - low)
-    return rows, np.arange(_CHECK_ROWS, dtype=np.float64) * min(model.history, default=1.0)
+    step = 0.4 * model.longest_delay or min(model.history, default=1.0)
+    return rows, np.arange(_CHECK_ROWS, dtype=np.float64) * step
 
 
 def _verify_check_rows(model: Model, content: dict[str, Any]) -> None:

@@ -5,6 +5,7 @@ This is all that the device knows of how features are made.
 
 import numpy as np
 
+from lgcn_runtime.network.delays import DelayLine
 from lgcn_runtime.network.history import Floats, with_history
 from lgcn_runtime.network.model import Model
 
@@ -17,31 +18,38 @@ class FeatureStream:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._line = DelayLine(model.delays)
         self._last: Floats | None = None
 
     def feed(self, elapsed: Floats, rows: Floats) -> Floats:
-        """(n,) seconds since the row before, and (n, d) finite raw inputs -> (n, f)."""
-        clamped = self._model.clamp(rows)
+        """(n,) seconds since the row before, and (n, d) raw inputs -> (n, f).
+
+        The inputs that the model uses must be finite.
+        """
+        delayed = self._line.feed(elapsed, self._model.admit(rows))
         if not self._model.history:
-            return clamped
-        features = with_history(clamped, elapsed, self._model.history, self._last)
+            return delayed
+        features = with_history(delayed, elapsed, self._model.history, self._last)
         self._last = features[-1] if len(features) else self._last
         return features
 
 
 def settling_time(model: Model) -> float:
     """The seconds of rows after which a new stream's features can be relied on."""
-    return max(model.history, default=0.0)
+    return model.longest_delay + max(model.history, default=0.0)
 
 
 def lead_time(model: Model) -> float:
-    """The seconds of rows after which a new stream agrees with one that has always run."""
-    return _WARM_UP * settling_time(model)
+    """The seconds of rows after which a new stream agrees with one that has always run.
+
+    Where rows come faster than a delay line remembers them, the two may remember different ones.
+    """
+    return model.longest_delay + _WARM_UP * max(model.history, default=0.0)
 
 
 def steady_features(model: Model, rows: Floats) -> Floats:
     """(n, d) -> (n, f), had each row's inputs always been as they are."""
-    return np.tile(model.clamp(rows), 1 + len(model.history))
+    return np.tile(model.admit(rows), 1 + len(model.history))
 
 
 def frame_of(model: Model) -> str:
@@ -49,11 +57,12 @@ def frame_of(model: Model) -> str:
 
     It is stored with lab results, so for a given model it must never change.
     """
-    return repr((model.input_names, [float(constant) for constant in model.history]))
+    frame = [model.input_names, [float(constant) for constant in model.history]]
+    if model.longest_delay:
+        frame.append([float(delay) for delay in model.delays])
+    return repr(tuple(frame))
 
 
 def used_inputs(model: Model) -> list[bool]:
     """For each input, whether any estimate depends on it."""
-    slopes = model.beta[1 : 1 + len(model.scale)]
-    weighted = model.weights.any(axis=0) | slopes.any(axis=1)
-    return [bool(each.any()) for each in weighted.reshape(-1, len(model.inputs)).T]
+    return [bool(used) for used in model.used]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.network.history import history_features, with_history
+from lgcn_runtime.network.history import with_history
 
 STEPS = st.lists(
     st.tuples(st.floats(-1e3, 1e3), st.sampled_from([0, 0.01, 1, 14, 3600, 1e9])),
@@ -34,12 +34,5 @@ def test_averages_follow_the_recursion_whole_or_row_by_row(steps, constants):
 def test_a_step_is_weighed_by_time_not_by_rows():
     for count in (2, 10_001):
         rows = np.r_[0.0, np.ones(count - 1)][:, None]
-        features = history_features(rows, np.linspace(0, 60, count), (60.0,))
+        features = with_history(rows, np.full(count, 60 / (count - 1)), (60.0,))
         assert features[-1, 1] == pytest.approx(1 - 1 / math.e)
-
-
-def test_a_row_with_a_gap_is_passed_over():
-    rows, times = np.array([[1.0], [np.nan], [3.0]]), np.array([0.0, 5.0, 10.0])
-    features = history_features(rows, times, (10.0,))
-    assert np.isnan(features[1]).all()
-    assert features[2, 1] == pytest.approx(3 - 2 / math.e)

@@ -1,3 +1,6 @@
+import math
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -28,3 +31,16 @@ def test_a_wrong_width_or_order_of_times_is_named():
         small_model().predict([[1, 2, 3]])
     with pytest.raises(InputError, match="rising"):
         small_model(history=(5.0,)).predict([[1, 2], [3, 4]], times=[2, 1])
+
+
+def test_a_row_with_a_gap_is_passed_over():
+    features = small_model(["a"], history=(10.0,)).features(np.c_[[1, np.nan, 3]], [0, 5, 10])
+    assert np.isnan(features[1]).all()
+    assert features[2, 1] == pytest.approx(3 - 2 / math.e)
+
+
+@pytest.mark.parametrize("changes", [{}, {"delays": (1.0, 0.0)}])
+def test_an_unused_input_may_be_missing(changes):
+    model = replace(small_model(slopes=[0.1, 0], history=(5.0,)), **changes)
+    estimates = model.predict([[60, np.nan], [60, 3], [np.nan, 3]])
+    np.testing.assert_allclose(estimates, [51, 51, np.nan])

@@ -1,5 +1,6 @@
 import contextlib
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 
 import msgpack
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from lgcn_runtime import ModelError, load_model
 from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, decode_model, encode_model
+from lgcn_runtime.network.running import RunningCondition
 from tests.support import small_model
 
 MODEL = small_model(targets=("PS", "=x"), nodes=3, history=(5.0,))
@@ -19,7 +21,9 @@ SIGNATURE = b"\x82" + msgpack.packb("format") + msgpack.packb("lightgcnet-model"
 
 def sealed(**changes):
     """The file with some entries changed, and the checksum made right again."""
-    body = msgpack.packb({**msgpack.unpackb(DATA), **changes})[:-32]
+    content = {**msgpack.unpackb(DATA), **changes}
+    content["checksum"] = content.pop("checksum")
+    body = msgpack.packb(content)[:-32]
     return body + hashlib.sha256(body).digest()
 
 
@@ -62,7 +66,14 @@ def test_the_documented_format_is_enough_to_predict():
         (SIGNATURE + b"\x91" * 100_000 + b"\0", "nested too deeply"),
         (SIGNATURE + b"\xdd\xff\xff\xff\xff", "damaged"),
         (DATA + bytes(MAX_FILE_BYTES), "larger than the limit"),
-        (sealed(version=2), "version 2.*upgrade"),
+        (sealed(version=3), "version 3.*upgrade"),
+        (sealed(version=2), "'delays' is missing"),
+        (sealed(version=2, delays=[1.0]), "'delays' must give each input"),
+        (sealed(version=2, delays=[0, -1]), "'delays' must give each input"),
+        (sealed(version=2, delays=[0, 1e9]), "'delays' must give each input"),
+        (sealed(version=2, delays=[0, 3]), "check rows"),
+        (sealed(version=2, delays=[0, 0], running={"name": "a"}), "'running' must have"),
+        (sealed(version=2, delays=[0, 0], running={"name": "a", "above": "1"}), "finite"),
         (sealed(scale=array([1, 1, 0, 1])), "'scale' must be above zero"),
         (sealed(offset=array([1, 2])), r"'offset' must have the shape \[4\]"),
         (sealed(biases=array([0, np.inf, 0])), "not finite"),
@@ -112,3 +123,33 @@ def test_a_file_of_format_1_opens():
     assert (model.input_names, model.target_names, model.nodes) == (["a", "b"], ["PS"], 3)
     estimates = model.predict([[10, 20], [80, 40]], times=[0, 60])
     np.testing.assert_allclose(estimates, [43.532773804094234, 52.457156312417524], rtol=1e-9)
+
+
+def test_a_model_that_needs_nothing_new_is_written_as_format_1():
+    content = msgpack.unpackb(encode_model(replace(MODEL, delays=(0.0, 0.0))))
+    assert content["version"] == 1
+    assert content == msgpack.unpackb(DATA)
+    assert not {"delays", "running"} & content.keys()
+
+
+@pytest.mark.parametrize(
+    "new",
+    [
+        {"delays": (0.0, 90.0)},
+        {"running": RunningCondition("motor", below=3.0)},
+        {"delays": (5.0, 1.0), "running": RunningCondition("a", 20.0, 90.0)},
+    ],
+)
+def test_dead_times_and_the_running_condition_come_back_from_format_2(new):
+    data = encode_model(replace(MODEL, **new))
+    again = decode_model(data)
+    assert msgpack.unpackb(data)["version"] == 2
+    assert {key: getattr(again, key) for key in new} == new
+    assert encode_model(again) == data
+
+
+def test_a_file_of_format_2_opens():
+    model = load_model(Path(__file__).parents[2] / "samples" / "model-2.msgpack")
+    assert (model.delays, model.running) == ((120, 0), RunningCondition("feed", above=20))
+    estimates = model.predict([[10, 50], [80, 50], [50, 50], [50, 60]], times=[0, 60, 120, 180])
+    np.testing.assert_allclose(estimates, [46, 46, 46, 54])
