@@ -8,6 +8,8 @@ _EXTRAS = {
     "serial": ("serial",),
     "opcua": ("asyncua",),
     "web": ("h11", "prometheus_client"),
+    "xlsx": ("openpyxl",),
+    "onnx": ("onnx",),
     "train": ("numba", "sklearn", "polars", "fastexcel", "threadpoolctl", "tqdm"),
 }
 
