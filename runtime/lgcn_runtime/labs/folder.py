@@ -1,6 +1,7 @@
 """Takes lab sheets from a folder. A file is moved to `done` only once its results are saved."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Mapping
@@ -8,29 +9,40 @@ from itertools import count
 from pathlib import Path
 
 from lgcn_runtime.base.errors import InputError, OperationError
-from lgcn_runtime.base.files import read_limited
-from lgcn_runtime.base.records import Event, LabResult
-from lgcn_runtime.base.text import one_line
+from lgcn_runtime.base.records import Event
+from lgcn_runtime.base.text import one_line, storable
 from lgcn_runtime.device.device import Device
+from lgcn_runtime.labs import access
+from lgcn_runtime.labs.access import Stamp, folder_problem
 from lgcn_runtime.labs.config import LabFolder
-from lgcn_runtime.tables.labsheet import parse_lab_sheet
+from lgcn_runtime.labs.workbook import MAX_WORKBOOK_BYTES, read_workbook
+from lgcn_runtime.tables.labsheet import (
+    LabSheet,
+    LabStyle,
+    check_for_device,
+    read_lab_text,
+    read_lab_workbook,
+)
+
+__all__ = ["FolderWatch", "folder_problem"]
 
 _log = logging.getLogger(__name__)
 
 MAX_BYTES = 2**20  # some 20000 results
 _POLL_SECONDS = 1.0
-_SUFFIXES = (".csv", ".tsv", ".txt")
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")  # refused aloud; any other file is left alone
+_RETRY_POLLS = 60  # a workbook whose reader has failed waits so long, as each try is a process
 _PROBLEMS_SHOWN = 5
-
-_Stamp = tuple[int, int]  # a file's size and time of change
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 class FolderWatch:
     def __init__(self, config: LabFolder, sensor: str, device: Device) -> None:
         self._config, self._sensor, self._device = config, sensor, device
-        self._seen: dict[Path, _Stamp] = {}
-        self._stuck: dict[Path, _Stamp] = {}  # dealt with, but they could not be moved
+        self._seen: dict[Path, Stamp] = {}
+        self._dealt_with: dict[tuple[Path, Stamp], str] = {}  # where each is still to be moved
+        self._waiting: dict[tuple[Path, Stamp], tuple[int, str]] = {}  # until which poll, and why
+        self._polls = 0
+        self._has_existed = False
         self._problem = ""
 
     async def run(self) -> None:
@@ -40,67 +52,125 @@ class FolderWatch:
 
     async def poll(self) -> None:
         """Take the files that are the same as at the last poll, and so are fully copied."""
-        problem = ""
+        self._polls += 1
         try:
-            before, self._seen = self._seen, await asyncio.to_thread(self._list)
-            self._stuck = {path: at for path, at in self._stuck.items() if path in self._seen}
-            for path, stamp in self._seen.items():
-                if stamp == before.get(path) and stamp != self._stuck.get(path):
-                    await self._take(path, stamp)
-        except (OSError, OperationError) as error:
-            problem = f"lab folder {self._config.path}: {error}"
-        if problem and problem != self._problem:
-            _log.warning(one_line(problem))
-        self._problem = problem
+            listed, problem = await asyncio.to_thread(self._list)
+        except OSError as error:
+            self._report(access.unlisted(self._config.path, error))
+            return
+        before, self._seen = self._seen, listed
+        present = listed.items()
+        self._dealt_with = {file: to for file, to in self._dealt_with.items() if file in present}
+        self._waiting = {file: why for file, why in self._waiting.items() if file in present}
+        problems = [await self._take(*file) for file in present if file in before.items()]
+        self._report(_summary(problem, [text for text in problems if text]))
 
-    def _list(self) -> dict[Path, _Stamp]:
-        """Oldest first, so that a correction comes after what it corrects."""
-        self._config.path.mkdir(parents=True, exist_ok=True)
-        found = [
-            (path.stat(), path)
-            for path in self._config.path.iterdir()
-            if path.suffix.lower() in _SUFFIXES + _WORKBOOKS
-            and path.name[0] not in ".~"
-            and path.is_file()
-        ]
-        found.sort(key=lambda pair: (pair[0].st_mtime_ns, pair[1]))
-        return {path: (stat.st_size, stat.st_mtime_ns) for stat, path in found if stat.st_size}
+    def _list(self) -> tuple[dict[Path, Stamp], str]:
+        # A folder that goes away is not made again: it may be a share that is no longer mounted.
+        if not self._has_existed:
+            with contextlib.suppress(OSError):  # listing it says what is wrong
+                self._config.path.mkdir(parents=True)
+                _log.info(one_line(f"made the lab folder {self._config.path}"))
+        sheets = access.list_sheets(self._config.path)
+        self._has_existed = True
+        return sheets, access.unemptied(self._config.path)
 
-    async def _take(self, path: Path, stamp: _Stamp) -> None:
-        units = {target.name: target.unit for target in self._device.status(self._sensor).targets}
-        if not units:
-            return  # the file waits for the first model
+    async def _take(self, path: Path, stamp: Stamp) -> str:
+        """Learn from a sheet once, and move it away. Gives what keeps it in the folder."""
+        until, problem = self._waiting.get((path, stamp), (0, ""))
+        if self._polls < until:
+            return problem
+        if (path, stamp) not in self._dealt_with:
+            units = {t.name: t.unit for t in self._device.status(self._sensor).targets}
+            if not units:
+                return ""  # the file waits for the first model
+            try:
+                data = await asyncio.to_thread(_contents, path)
+            except FileNotFoundError:
+                return ""
+            except OSError as error:
+                return access.unread(path, error)
+            try:
+                self._dealt_with[path, stamp] = await self._learn(path.name, data, units)
+            except (OSError, OperationError) as error:
+                problem = f"the lab sheet {path} waits: {error}"
+                if data.startswith(_ZIP):
+                    self._waiting[path, stamp] = self._polls + _RETRY_POLLS, problem
+                return problem
         try:
-            results, problems = await asyncio.to_thread(self._read, path, units)
+            await asyncio.to_thread(_move, path, stamp, self._dealt_with[path, stamp])
+        except OSError as error:
+            return access.unmoved(path, error)
+        del self._dealt_with[path, stamp]
+        return ""
+
+    async def _learn(self, name: str, data: bytes, units: Mapping[str, str]) -> str:
+        """Gives the folder in which the sheet belongs afterwards."""
+        try:
+            sheet = await self._read(data, units)
         except InputError as error:
-            folder, text = "refused", f"refused: {error}"
+            self._record(f"lab sheet {name}: refused: {error}")
+            return "refused"
+        outcomes = await self._device.labs(
+            self._sensor, sheet.results, who="lab folder", resent=True
+        )
+        words = [outcome for outcome, _ in outcomes]
+        counts = [f"{words.count(word)} {word}" for word in dict.fromkeys(words)]
+        if problems := sheet.problems:
+            counts.append(f"{len(problems)} not read ({'; '.join(problems[:_PROBLEMS_SHOWN])})")
+        said = [", ".join(counts) or "no results", *sheet.notes[:_PROBLEMS_SHOWN]]
+        self._record(f"lab sheet {name}: " + ". ".join(part.removesuffix(".") for part in said))
+        return "done" if sheet.results else "refused"
+
+    async def _read(self, data: bytes, units: Mapping[str, str]) -> LabSheet:
+        targets, style = list(units), LabStyle(self._config.day_first, self._config.timezone)
+        if data.startswith(_OLD_WORKBOOK):
+            raise InputError("is an old .xls workbook, or has a password; save it as .xlsx or CSV")
+        limit = MAX_WORKBOOK_BYTES if data.startswith(_ZIP) else MAX_BYTES
+        if len(data) > limit:
+            raise InputError(f"is larger than the limit of {limit // 2**20} MiB")
+        if data.startswith(_ZIP):
+            sheets = await read_workbook(data)
+            sheet = await asyncio.to_thread(read_lab_workbook, sheets, targets, style)
         else:
-            outcomes = await self._device.labs(self._sensor, results, who="lab folder", resent=True)
-            words = [outcome for outcome, _ in outcomes]
-            counts = [f"{words.count(word)} {word}" for word in dict.fromkeys(words)]
-            if problems:
-                counts.append(f"{len(problems)} not read ({'; '.join(problems[:_PROBLEMS_SHOWN])})")
-            folder, text = "done" if results else "refused", ", ".join(counts) or "no results"
-        event = Event(time.time(), "lab", f"lab sheet {path.name}: {text}", "lab folder")
-        self._device.record(event, self._sensor)
-        self._stuck[path] = stamp
-        if await asyncio.to_thread(_move, path, stamp, folder):
-            del self._stuck[path]
+            sheet = await asyncio.to_thread(read_lab_text, data, targets, style)
+        check_for_device(sheet, units)
+        return sheet
 
-    def _read(self, path: Path, units: Mapping[str, str]) -> tuple[list[LabResult], list[str]]:
-        if path.suffix.lower() in _WORKBOOKS:
-            raise InputError("the device cannot read workbooks; save it as CSV")
-        data, config = read_limited(path, MAX_BYTES), self._config
-        return parse_lab_sheet(data, units, day_first=config.day_first, timezone=config.timezone)
+    def _record(self, text: str) -> None:
+        self._device.record(Event(time.time(), "lab", text, "lab folder"), self._sensor)
+
+    def _report(self, problem: str) -> None:
+        problem = one_line(storable(problem))
+        if problem != self._problem:
+            self._problem = problem
+            if problem:
+                _log.warning(problem)
 
 
-def _move(path: Path, stamp: _Stamp, folder: str) -> bool:
-    """Never over another file, and not if it has been written to since it was read."""
-    stat = path.stat()
-    if (stat.st_size, stat.st_mtime_ns) != stamp:
-        return False
-    place = path.parent / folder
-    place.mkdir(exist_ok=True)
-    names = (path.name if n == 1 else f"{path.stem}-{n}{path.suffix}" for n in count(1))
-    path.rename(next(place / name for name in names if not (place / name).exists()))
-    return True
+def _summary(of_folder: str, of_sheets: list[str]) -> str:
+    if len(of_sheets) > _PROBLEMS_SHOWN:
+        of_sheets[_PROBLEMS_SHOWN:] = [
+            f"so it is with {len(of_sheets) - _PROBLEMS_SHOWN} more sheets"
+        ]
+    return "; ".join(filter(None, [of_folder, *of_sheets]))
+
+
+def _contents(path: Path) -> bytes:
+    """The file, or just enough of it to show that it is too large."""
+    with path.open("rb") as file:
+        start = file.read(len(_ZIP))
+        return start + file.read(MAX_WORKBOOK_BYTES if start == _ZIP else MAX_BYTES)
+
+
+def _move(path: Path, stamp: Stamp, folder: str) -> None:
+    """Never over another file, and not if it has been written to or removed since it was read."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return
+    if (status.st_size, status.st_mtime_ns) == stamp:
+        place = path.parent / folder
+        place.mkdir(exist_ok=True)
+        names = (path.name if n == 1 else f"{path.stem}-{n}{path.suffix}" for n in count(1))
+        path.rename(next(place / name for name in names if not (place / name).exists()))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcn_runtime.base.errors import InputError
-from lgcn_runtime.tables.names import folded
+from lgcn_runtime.tables.names import LOST, folded, with_lost_letters
 
 DAY = 86400
 OUT_OF_TURN = 3600  # seconds; a row so little out of order has not crossed midnight
@@ -25,13 +25,15 @@ STAMP = (
     r"([.,:][0-9]+)?\s*([^0-9].*)?$"
 )
 _STAMP = re.compile(STAMP)
-_COMPACT = re.compile(r"((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T_ :-]?(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?")
 _HOUR_ALONE = re.compile(r"(^|\s)(\d{1,2}) ?([AaPp][Mm])$")
 # C, Java and JavaScript put the year or a remark after the clock; some panels put the date there.
 _REORDERED = (
     (re.compile(r"(.+) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})"), r"\1 \3 \2"),
     (re.compile(r"(.+ GMT[-+]\d{4}) \(.+\)"), r"\1"),
     (re.compile(r"(\d\d?:[\d:.]+(?: [AP]M)?),? (\d+[-/.]\w+[-/.]\d+)"), r"\2 \1"),
+    (re.compile(r"(\d{4}-\d\d-\d\d)[-_ T](\d\d)[-_](\d\d)[-_](\d\d)"), r"\1 \2:\3:\4"),
+    (re.compile(r"(\d{4}-\d\d-\d\dT[^/]+)/(?:\d{4}-.+|P.+)"), r"\1"),  # an interval's start
 )
 _SUFFIX = re.compile(
     r"(?:([ap])\.? ?m\.?|uhr|hrs|h)? ?([a-z]{1,4})? ?(?:([-+])(\d\d?):?([0-5]\d)?)?"
@@ -44,19 +46,20 @@ _ZONES = {
 }  # fmt: skip
 # English, German, French, Spanish, Portuguese, Italian, Dutch, Nordic, Polish, Turkish, Russian.
 _MONTHS = (
-    "january januar janner janvier enero janeiro gennaio januari stycznia ocak января январь",
-    "february februar fevrier febrero fevereiro febbraio februari lutego subat февраля февраль",
-    "march marz mrz mars marzo marco maart mrt marts marca mart марта",
+    "january januar jänner janvier enero janeiro gennaio januari stycznia ocak января январь",
+    "february februar février febrero fevereiro febbraio februari lutego şubat февраля февраль",
+    "march märz mrz mars marzo março maart mrt marts marca mart марта",
     "april avril abril aprile kwietnia nisan апреля апрель",
-    "may mai mayo maio maggio mei maj maja mayis мая маи",
+    "may mai mayo maio maggio mei maj maja mayıs мая май",
     "june juni juin junio junho giugno czerwca haziran июня июнь",
     "july juli juillet julio julho luglio lipca temmuz июля июль",
-    "august aout agosto augustus augusti sierpnia agustos августа",
-    "september septembre septiembre setembro settembre wrzesnia eylul сентября сентябрь",
-    "october oktober octobre octubre outubro ottobre pazdziernika ekim октября октябрь",
-    "november novembre noviembre novembro listopada kasim ноября ноябрь",
-    "december dezember decembre diciembre dezembro dicembre grudnia aralik декабря декабрь",
+    "august août agosto augustus augusti sierpnia ağustos августа",
+    "september septembre septiembre setembro settembre września eylül сентября сентябрь",
+    "october oktober octobre octubre outubro ottobre października ekim октября октябрь",
+    "november novembre noviembre novembro listopada kasım ноября ноябрь",
+    "december dezember décembre diciembre dezembro dicembre grudnia aralık декабря декабрь",
 )
+_PLAIN_MONTHS = tuple(folded(names).replace("ı", "i") for names in _MONTHS)
 _FILLERS = frozenset({"de", "del", "of", "st", "nd", "rd", "th", "er", "г", *"年月日년월일"})
 _GREEK_HALVES = {"πμ": "am", "μμ": "pm"}
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -197,12 +200,12 @@ def _fields(text: str) -> _Fields | None:
     if re.fullmatch(r"(?:19|20)\d{6}", text):
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
         return None if _day_number(year, month, day) is None else _Fields(year, month, day, False)
-    if re.search(r"[^\w\s.,/'()-]|\d,\d|\d{5}", text):
+    if re.search(rf"[^\w\s.,/'()?{LOST}-]|\d,\d|\d{{5}}", text):
         return None
-    parts = re.findall(r"\d+|[^\W\d_]+", folded(text).replace("ı", "i"))
+    parts = re.findall(rf"\d+|(?:[^\W\d_]|[?{LOST}])+", folded(text).replace("ı", "i"))
     parts = [part for part in parts if part not in _FILLERS]
-    if len(parts) == 4:  # a day of the week, before or after
-        parts = parts[1:] if parts[0].isalpha() else parts[:3] if parts[3].isalpha() else []
+    if len(parts) == 4 and not (parts[0] + parts[3]).isdecimal():  # with a day of the week
+        parts = parts[:3] if parts[0].isdecimal() else parts[1:]
     numbers = [part for part in parts if part.isdecimal()]
     if len(parts) != 3 or len(numbers) < 2:
         return None
@@ -220,11 +223,51 @@ def _fields(text: str) -> _Fields | None:
 
 
 def _months(word: str) -> list[int]:
+    """The months whose name may begin so. A letter that was lost can only have had an accent."""
+    damaged = LOST in word or "?" in word
+    begins = with_lost_letters(word).match if damaged else lambda name: name.startswith(word)
     return [
         number
-        for number, names in enumerate(_MONTHS, 1)
-        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
+        for number, names in enumerate(_MONTHS if damaged else _PLAIN_MONTHS, 1)
+        if len(word) >= 3 and any(map(begins, names.split()))
     ]
+
+
+def is_date(text: str) -> bool:
+    return _fields(text) is not None
+
+
+def leaves_order_open(date: str) -> bool:
+    """Whether a date is spelled like 13/03/2025, and not with its year first or a month's name."""
+    return bool((fields := _fields(date)) and fields.open)
+
+
+def could_be_swapped(date: str) -> bool:
+    return bool((fields := _fields(date)) and max(fields.first, fields.second) <= 12)
+
+
+def compact_clocks(numbers: np.ndarray, digits: int) -> np.ndarray:
+    """Seconds since midnight from 22, 2230 or 223000, where the longest cell has these `digits`."""
+    top = np.max(numbers, initial=0, where=numbers <= 240000)
+    scale = 1 if digits > 4 or top > 2400 else 100 if digits > 2 or top > 24 else 10000
+    if (
+        scale == 1 and digits <= 4 and np.mean(numbers > 2400) < 0.2
+    ):  # a slip among the likes of 2230
+        scale = 100
+    hours, rest = np.divmod(numbers * scale, 10000)
+    minutes, seconds = np.divmod(rest, 100)
+    clocks = hours * 3600 + minutes * 60 + seconds
+    return np.where(
+        (minutes < 60) & (seconds < 60) & (hours >= 0) & (clocks <= DAY), clocks, np.nan
+    )
+
+
+def day_number_stamp(number: float) -> Stamp | None:
+    """The time that a spreadsheet's day number stands for."""
+    if not (scale := counted_time(number, number)) or not scale[1]:
+        return None
+    day, clock = divmod(round(number * DAY + scale[1]), DAY)
+    return Stamp(date.fromordinal(_EPOCH + day).isoformat(), clock or None, None)
 
 
 def direction(clocks: np.ndarray, days: np.ndarray) -> int:

@@ -6,16 +6,17 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 from lgcn_runtime.base.errors import InputError
-from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Kind, kind_of
+from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Kind, Row, kind_of
 
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_SAMPLE_BYTES = 2**21  # holds the header and some rows of the widest table that is allowed
+_LINE_BYTES = 2**21
+_SEARCHED_BYTES = 2**26  # for the first lines that are not empty
 _VOTING_LINES, _VOTING_BYTES = 40, 2**18
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?[\t;,]*\n', re.IGNORECASE)
 _FORCED_TEXT = re.compile(rb'(?<![^\n\t;,])=(?="[^"\n]*"(?![^\n\t;,]))')  # ="007", for Excel
+_FILLED_LINE = re.compile(rb'(?m)^(?:[ \t;,|]|"")*+[^\n]{1,%d}' % _VOTING_BYTES)
 _QUOTED = re.compile(r'"[^"]*"')
 _QUOTED_CELL = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]|""){0,1000}"')
 
@@ -28,14 +29,12 @@ class Delimited:
     separator: str
     spaced: bool = False  # runs of spaces were turned into the separator
 
-    def rows(self, limit: int | None = None) -> Iterator[tuple[int, list[str]]]:
-        """Each row with the number of the line that it starts on, counted from 1."""
-        data = self.data if limit is None else _head(self.data)
-        lines = io.StringIO(data.decode())
-        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+    def rows(self) -> Iterator[Row]:
+        """The rows, split only as they are asked for."""
+        reader = csv.reader(self._lines(), delimiter=self.separator, skipinitialspace=True)
         line = 1
         try:
-            for cells in islice(reader, limit):
+            for cells in reader:
                 if len(cells) > MAX_COLUMNS:
                     raise InputError(f"has more than the limit of {MAX_COLUMNS} columns")
                 yield line, cells
@@ -43,13 +42,25 @@ class Delimited:
         except csv.Error:
             raise InputError(f"line {line}: a cell is too long, or a quote never closes") from None
 
+    def _lines(self) -> Iterator[str]:
+        file = io.BytesIO(self.data)
+        while line := file.readline(_LINE_BYTES + 1):
+            if len(line) > _LINE_BYTES:
+                raise InputError(f"has a line longer than the limit of {_LINE_BYTES // 2**20} MiB")
+            yield line.decode()
 
-def _head(data: bytes) -> bytes:
-    if len(data) <= _SAMPLE_BYTES:
-        return data
-    if (end := data.rfind(b"\n", 0, _SAMPLE_BYTES)) < 0:
-        raise InputError(f"has a line longer than the limit of {_SAMPLE_BYTES // 2**20} MiB")
-    return data[: end + 1]
+
+def _first_lines(data: bytes) -> list[str]:
+    """The first lines that hold more than separators, each with all its quoted line breaks."""
+    lines: list[bytes] = []
+    size = 0
+    for found in _FILLED_LINE.finditer(data, 0, _SEARCHED_BYTES):
+        size += len(found[0])
+        if (lines and size > _VOTING_BYTES) or len(lines) == 2 * SAMPLE_ROWS:
+            break
+        lines.append(found[0])
+    text = b"\n".join(lines).decode(errors="ignore")
+    return _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text).split("\n")[:SAMPLE_ROWS]
 
 
 def delimit(data: bytes) -> Delimited:
@@ -58,17 +69,13 @@ def delimit(data: bytes) -> Delimited:
         data = _FORCED_TEXT.sub(b"", data)
     if declared := _DECLARED.match(data):
         return Delimited(data[declared.end() - 1 :], declared[1].decode())
-    sample = _QUOTED_CELL.sub(
-        lambda cell: cell[0].replace("\n", " "), _head(data)[:_VOTING_BYTES].decode(errors="ignore")
-    )
-    if len(data) > _VOTING_BYTES:
-        sample = sample.rsplit("\n", 1)[0]  # its last line is cut off
-    head = sample.split("\n")[:SAMPLE_ROWS]
+    head = _first_lines(data)
     lines = [line for line in head if line.strip()]
     if not lines:
         raise InputError("is empty")
     if re.match(r"\s*(?:<(?:\?xml|!doctype|html|table)|[\[{]\s*[\[{\"])", lines[0], re.IGNORECASE):
         raise InputError("is XML, HTML or JSON, not a table; export it as CSV")
+    lines = [line for line in lines if not line.startswith("# ")] or lines
     lines = [line for line in lines if re.search(r"\d", line)][-_VOTING_LINES:] or lines
     lines = [line[:2000] for line in lines]
     bare = [_QUOTED.sub("q", line).strip(" ") for line in lines]

@@ -51,6 +51,8 @@ def to_utf8(
     if b"\r" in data:
         lone = re.search(rb"\r[^\r\n]", data)
         data = re.sub(rb"\r{0,2}\n|\r", b"\n", data) if lone else data.replace(b"\r", b"")
+    if encoding.startswith("utf") and not data.isascii():  # files were joined, or lines appended
+        data = data.replace(b"\n" + codecs.BOM_UTF8, b"\n")
     # Fixed-width exports pad with NUL, and DOS programs end a file with Ctrl-Z.
     return data.replace(b"\0", b"").removesuffix(b"\x1a"), encoding
 

@@ -3,35 +3,37 @@
 import contextlib
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
-from lgcn_runtime.base.errors import InputError, suggestion
+import numpy as np
+
+from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.records import LabResult
 from lgcn_runtime.tables import names
+from lgcn_runtime.tables.cells import ListCells
 from lgcn_runtime.tables.dates import DAY, AmbiguousDates, read_dates, split_stamp
 from lgcn_runtime.tables.delimited import delimit
 from lgcn_runtime.tables.encoding import to_utf8
-from lgcn_runtime.tables.layout import SAMPLE_ROWS, Kind, Layout, find_layout, is_total, kind_of
+from lgcn_runtime.tables.labcolumns import (
+    REMARKS,
+    ResultCell,
+    is_text,
+    refuse_several_places,
+    result_cells,
+)
+from lgcn_runtime.tables.layout import Layout, Row, find_layout, first_rows, is_total
+from lgcn_runtime.tables.magnitudes import garbage, held_repeats
 from lgcn_runtime.tables.numbers import decimal_marks, spelling
 from lgcn_runtime.tables.quality import is_quality_name, refusals
-from lgcn_runtime.tables.sampletimes import (
-    SAMPLED,
-    Wall,
-    read_walls,
-    time_columns,
-    with_written_clocks,
-)
+from lgcn_runtime.tables.sampletimes import Wall, dated_columns, read_walls, sample_and_report
+from lgcn_runtime.tables.timecolumns import TimeColumns
 from lgcn_runtime.tables.zones import offsets
 
-_PLACES = frozenset({"point", "location", "stream", "mill", "circuit", "plant", "source"})
-_REMARKS = frozenset({"comment", "comments", "remark", "remarks", "note", "notes", "analyst"})
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+.*[,;\t]")
 _LIMIT_SIGNS = frozenset({"<", ">", "<=", ">=", "≤", "≥"})
-_PROOF_ROWS = 50  # enough to show what a column holds
 _FAST_WATCH = 7200  # seconds; a time of day so little ahead is a clock's error, not yesterday
-_Row = tuple[int, list[str]]  # the line's number, and its cells
 
 
 @dataclass
@@ -39,6 +41,7 @@ class LabSheet:
     results: list[LabResult] = field(default_factory=list)  # in the sheet's order
     reported: list[float | None] = field(default_factory=list)  # when each became known
     problems: list[str] = field(default_factory=list)  # with single rows, which were left out
+    notes: list[str] = field(default_factory=list)  # what was repaired or had to be judged
     units: dict[str, str] = field(default_factory=dict)
     zoned: bool = False  # some times state their zone
     unzoned: bool = False  # some do not
@@ -57,20 +60,42 @@ class LabStyle:
     decimal_remedy: str = "write the number with no thousands mark, and with 2 or 4 decimals"
 
 
-def parse_lab_sheet(
-    data: bytes, units: Mapping[str, str], *, day_first: bool | None, timezone: tzinfo | None
-) -> tuple[list[LabResult], list[str]]:
-    """The results in a CSV file, and the problems with single rows. `units` is by target."""
-    targets = list(units)
-    text = delimit(to_utf8(data, expected=targets)[0])
-    style = LabStyle(day_first, timezone)
-    sheet = read_lab_rows(list(text.rows()), targets, style, text.separator, spaced=text.spaced)
+def read_lab_text(
+    data: bytes, targets: Sequence[str], style: LabStyle, encoding: str | None = None
+) -> LabSheet:
+    text = delimit(to_utf8(data, encoding, targets)[0])
+    return read_lab_rows(list(text.rows()), targets, style, text.separator, spaced=text.spaced)
+
+
+def read_lab_workbook(
+    sheets: Iterable[tuple[str, list[list[str]]]], targets: Sequence[str], style: LabStyle
+) -> LabSheet:
+    """The one sheet with results, from each sheet's name and rows."""
+    found, problems = {}, []
+    for name, rows in sheets:
+        try:
+            found[name] = read_lab_rows(list(enumerate(rows, 1)), targets, style, "\t")
+        except InputError as error:
+            # A sheet that has the target and a fault must not pass for one of notes.
+            labels = list({cell for row in rows for cell in row if not spelling(cell)})
+            concerned = any(names.matches(target, labels) for target in targets)
+            problems.append((concerned, len(rows), name, str(error)))
+    if len(found) > 1:
+        raise InputError(f"has results on the sheets {', '.join(found)}; put them on one")
+    if not found:
+        raise InputError(max(problems)[-1] if problems else "is empty")
+    sheet = next(iter(found.values()))
+    sheet.notes += [f"Sheet {n!r} is not used: {why}." for has, _, n, why in problems if has]
+    return sheet
+
+
+def check_for_device(sheet: LabSheet, units: Mapping[str, str]) -> None:
+    """A device needs times of day, and the `units` of its model's targets."""
     if sheet.dates_only:
         raise InputError("has dates but no times of day; give the time when each sample was taken")
     for name, unit in sheet.units.items():
         if not names.same_unit(unit, units[name]):
             raise InputError(f"gives {name} in {unit}, but the model has it in {units[name]}")
-    return sheet.results, sheet.problems
 
 
 def parse_time(text: str, timezone: tzinfo | None = None) -> float:
@@ -93,7 +118,7 @@ def parse_time(text: str, timezone: tzinfo | None = None) -> float:
 
 
 def read_lab_rows(
-    rows: Sequence[_Row],
+    rows: Sequence[Row],
     targets: Sequence[str],
     style: LabStyle,
     separator: str = ",",
@@ -101,52 +126,90 @@ def read_lab_rows(
     spaced: bool = False,
 ) -> LabSheet:
     """Read a sheet that is already split into cells."""
-    layout = find_layout([cells for _, cells in rows[:SAMPLE_ROWS]], spaced=spaced)
-    titles, sheet = list(layout.names), LabSheet()
-    body = _body(rows[layout.start :], layout, spaced, sheet.problems)
+    layout, sheet = find_layout(first_rows(rows), spaced=spaced), LabSheet()
+    body = _body([row for row in rows if row[0] >= layout.line], layout, spaced, sheet.problems)
     if not body:
         raise InputError("has no row with both a time and a result")
-    columns = [[cells[i] for _, cells in body] for i in range(len(titles))]
-    columns = with_written_clocks(titles, columns)
-    sampled, reported = time_columns(titles, columns)
-    spare = [i for i in range(len(titles)) if i not in (*sampled, *reported)]
-    cells = _result_cells(titles, columns, spare, targets, bool(layout.header))
-    try:
-        taken, known = (
-            read_walls(" ".join(titles[i] for i in at), [columns[i] for i in at], style.day_first)
-            for at in (sampled, reported or sampled)
-        )
-    except AmbiguousDates as error:
-        raise InputError(f"{error}; {style.order_remedy}") from None
-    _refuse_several_places({titles[i]: columns[i] for i in spare}, cells, taken)
-    sheet.dates_only = not any(wall and wall.seconds % DAY for wall in taken) and not any(
-        ":" in cell for i in sampled for cell in columns[i]
+    table = ListCells(layout, [[row[i] for _, row in body] for i in range(len(layout.names))])
+    groups = dated_columns(table)
+    spare = [i for i in range(len(layout.names)) if not any(i in g.columns for g in groups)]
+    cells = result_cells(table, spare, targets)
+    used = sorted({cell.column for cell in cells})
+    numeric = [i for i in spare if i in used or not is_text(table, i)]
+    clocks = {i: sample_and_report(table, groups, i, numeric, sheet.notes) for i in used}
+    walls = _walls(table, [group for pair in clocks.values() for group in pair], style, sheet.notes)
+    taken = [walls[clocks[cell.column][0]][cell.row] for cell in cells]
+    refuse_several_places(table, spare, cells, taken)
+    timing = {index for sampled, _ in clocks.values() for index in sampled.columns}
+    sheet.dates_only = (
+        bool(cells)
+        and not any(wall and wall.seconds % DAY for wall in taken)
+        and not any(sampled.clock for sampled, _ in clocks.values())
+        and not any(":" in cell for index in timing for cell in table.sample(index))
     )
-    used = sorted({column for _, column, _ in cells})
-    others = [cell for i in spare if i not in used for cell in columns[i][:_PROOF_ROWS]]
-    proofs = [cell for cell in others if (number := spelling(cell)) and number.mark]
-    marks = decimal_marks(
-        [*(columns[i] for i in used), proofs], separator, style.decimal_remedy, style.decimal
-    )
-    reader = _ResultReader(layout, columns, spare, dict(zip(used, marks, strict=False)), separator)
-    for row, column, target in cells:
-        (line, values), wall = body[row], taken[row]
+    reader, lines = _ResultReader(table, spare, used, separator, style), []
+    for cell, wall in zip(cells, taken, strict=True):
+        (line, values), (sampled, reported) = body[cell.row], clocks[cell.column]
         try:
-            value, unit = reader.read(values, column, target, sheet.units.get(target, ""))
+            value, unit = reader.read(values, cell, sheet.units.get(cell.target, ""))
             if wall is None:
-                written = " ".join(values[i] for i in sampled).strip()
+                written = " ".join(values[i] for i in sampled.columns).strip()
                 raise InputError(f"{written[:40]!r} is not a date with a time of day")
-            result = LabResult(target, wall.utc(style.timezone), value)
+            result = LabResult(cell.target, wall.utc(style.timezone), value)
         except InputError as error:
             sheet.problems.append(f"line {line}: {error}")
             continue
-        if value not in style.missing:
-            sheet.results.append(result)
-            sheet.reported.append(_arrival(result, known[row] if reported else None, style))
-            sheet.units[target] = unit
-            sheet.zoned |= wall.offset is not None
-            sheet.unzoned |= wall.offset is None
+        if value in style.missing:
+            sheet.problems.append(f"line {line}: {value:g} stands for no value")
+            continue
+        lines.append(line)
+        sheet.results.append(result)
+        sheet.reported.append(_arrival(result, walls[reported][cell.row], style))
+        sheet.units[cell.target] = unit
+        sheet.zoned |= wall.offset is not None
+        sheet.unzoned |= wall.offset is None
+    _keep_measurements(sheet, lines)
+    sheet.notes = list(dict.fromkeys(sheet.notes))
     return sheet
+
+
+def _walls(
+    table: ListCells, groups: list[TimeColumns | None], style: LabStyle, notes: list[str]
+) -> dict[TimeColumns | None, list[Wall | None]]:
+    none: list[Wall | None] = [None] * len(table.columns[0])
+    try:
+        return {
+            group: read_walls(table, group, style.day_first, notes) if group else none
+            for group in dict.fromkeys(groups)
+        }
+    except AmbiguousDates as error:
+        raise InputError(f"{error}; {style.order_remedy}") from None
+
+
+def _keep_measurements(sheet: LabSheet, lines: list[int]) -> None:
+    """Leave out what only the other results show to be none: garbage, and a value that is held."""
+    dropped: set[int] = set()
+    for target in sheet.units:
+        own = [index for index, result in enumerate(sheet.results) if result.target == target]
+        if (wild := garbage(np.array([sheet.results[i].value for i in own]))) is not None:
+            for index in np.array(own)[wild].tolist():
+                value = sheet.results[index].value
+                sheet.problems.append(
+                    f"line {lines[index]}: {value:g} is far from all other results"
+                )
+                dropped.add(index)
+        latest = {sheet.results[index].time: index for index in own if index not in dropped}
+        ordered = np.array([latest[moment] for moment in sorted(latest)], int)
+        held = ordered[held_repeats(np.array([sheet.results[i].value for i in ordered]))]
+        if len(held):
+            moments = {sheet.results[index].time for index in held}
+            dropped |= {index for index in own if sheet.results[index].time in moments}
+            sheet.notes.append(
+                f"{target!r} is held between results: {len(held):,} rows only repeat the one "
+                "before, and are left out."
+            )
+    sheet.results = [result for i, result in enumerate(sheet.results) if i not in dropped]
+    sheet.reported = [known for i, known in enumerate(sheet.reported) if i not in dropped]
 
 
 def _arrival(result: LabResult, reported: Wall | None, style: LabStyle) -> float | None:
@@ -161,14 +224,16 @@ class _ResultReader:
     """Reads a result's cell in the light of the rest of its row."""
 
     def __init__(
-        self,
-        layout: Layout,
-        columns: list[list[str]],
-        spare: list[int],
-        marks: dict[int, str],
-        separator: str,
+        self, table: ListCells, spare: list[int], used: list[int], separator: str, style: LabStyle
     ) -> None:
-        titles, self._units, self._marks = layout.names, layout.units, marks
+        layout, columns = table.layout, table.columns
+        titles, self._units = layout.names, layout.units
+        others = [cell for i in spare if i not in used for cell in table.sample(i)]
+        proofs = [cell for cell in others if (number := spelling(cell)) and number.mark]
+        marks = decimal_marks(
+            [*(columns[i] for i in used), proofs], separator, style.decimal_remedy, style.decimal
+        )
+        self._marks = dict(zip(used, marks, strict=False))
         self._refusals = {
             i: refusals(titles[i], set(columns[i])) for i in spare if is_quality_name(titles[i])
         }
@@ -181,13 +246,12 @@ class _ResultReader:
             for i in spare
             if separator == ","
             and layout.header
-            and (
-                not layout.header[i] or names.mentions(titles[i], _REMARKS) or _is_text(columns[i])
-            )
+            and (not layout.header[i] or names.mentions(titles[i], REMARKS) or is_text(table, i))
         }
 
-    def read(self, row: list[str], column: int, target: str, unit: str) -> tuple[float, str]:
+    def read(self, row: list[str], place: ResultCell, unit: str) -> tuple[float, str]:
         """The value and its unit, which must agree with the `unit` of earlier rows."""
+        _, column, target = place
         cell = row[column]
         if (number := spelling(cell)) is None:
             raise InputError(f"{target} is {cell[:40]!r}, not a number")
@@ -204,12 +268,7 @@ class _ResultReader:
         return number.value(self._marks[column]), unit or own
 
 
-def _is_text(column: list[str]) -> bool:
-    kinds = [kind_of(cell) for cell in column[:_PROOF_ROWS]]
-    return kinds.count(Kind.TEXT) > kinds.count(Kind.NUMBER)
-
-
-def _body(rows: Sequence[_Row], layout: Layout, spaced: bool, problems: list[str]) -> list[_Row]:
+def _body(rows: Sequence[Row], layout: Layout, spaced: bool, problems: list[str]) -> list[Row]:
     """The rows that may hold results, all of one width."""
     body, width = [], len(layout.names)
     for line, raw in rows:
@@ -219,71 +278,15 @@ def _body(rows: Sequence[_Row], layout: Layout, spaced: bool, problems: list[str
             continue
         if any("\n" in cell and _DATE.search(cell.partition("\n")[2]) for cell in cells):
             raise InputError(f"line {line}: a quote opens and takes in the next rows")
-        if layout.header and {names.tidy(cell) for cell in filled} <= set(layout.header):
-            if tuple(map(names.tidy, cells[:width])) != layout.header:
-                raise InputError(f"line {line}: a second table starts; save each in its own file")
-        elif any(cells[width:]) or (spaced and len(cells) < width):
+        labels = tuple(map(names.tidy, filled))
+        if labels in layout.header_rows:
+            continue
+        if layout.header and set(labels) <= set(layout.header):
+            raise InputError(f"line {line}: a second table starts; save each in its own file")
+        if any(cells[width:]) or (spaced and len(cells) < width):
             problems.append(f"line {line}: its cells do not match the header's columns")
         else:
             body.append((line, [*cells, *[""] * width][:width]))
     if len(problems) > len(body):
         raise InputError(f"{problems[0]}; with decimal commas, put semicolons between the cells")
     return body
-
-
-def _result_cells(
-    titles: list[str],
-    columns: list[list[str]],
-    spare: list[int],
-    targets: Sequence[str],
-    headed: bool,
-) -> list[tuple[int, int, str]]:
-    """The row, column and target of each cell that should hold a result."""
-    rows = range(len(columns[0]))
-    found: dict[int, str] = {}
-    for target in targets:
-        places = [i for i in names.matches(target, titles) if i in spare]
-        if len(places) > 1:
-            raise InputError(f"has {len(places)} columns named {target!r}; keep one")
-        found |= dict.fromkeys(places, target)
-    if found:
-        return [(r, c, target) for r in rows for c, target in found.items() if columns[c][r]]
-    numeric = [i for i in spare if any(map(spelling, columns[i]))]
-    values = [i for i in spare if names.is_called(titles[i], names.VALUE_WORDS)]
-    tags = [i for i in spare if names.is_called(titles[i], names.TAG_WORDS | {"target"})]
-    if len(values or numeric) == 1:
-        value = (values or numeric)[0]
-        for column in spare:
-            labels = set(columns[column])
-            by_label = {name: t for t in targets for name in labels if names.matches(t, [name])}
-            if by_label:
-                chosen = [r for r in rows if columns[column][r] in by_label and columns[value][r]]
-                return [(r, value, by_label[columns[column][r]]) for r in chosen]
-        if len(targets) == 1 and not tags and (values or (not headed and len(spare) == 1)):
-            return [(r, value, targets[0]) for r in rows if columns[value][r]]
-    known = dict.fromkeys(columns[tags[0]]) if tags and values else [titles[i] for i in spare]
-    raise InputError(f"has no results for {targets[0]!r}; {suggestion(targets[0], known)}")
-
-
-def _refuse_several_places(
-    columns: dict[str, list[str]], cells: list[tuple[int, int, str]], taken: list[Wall | None]
-) -> None:
-    """Results from another sampling point would teach the sensor another process.
-
-    A column tells points apart if its name says so, or if it is text that differs between rows of
-    one time, again and again.
-    """
-    moments = {(target, taken[row]) for row, _, target in cells}
-    targets = {target for _, _, target in cells}
-    for title, column in columns.items():
-        labels = [(target, taken[row], names.folded(column[row])) for row, _, target in cells]
-        places = {(target, label) for target, _, label in labels if label}
-        named = names.mentions(title, _PLACES) and names.is_called(
-            title, _PLACES | SAMPLED | {"name"}
-        )
-        judges = names.mentions(title, names.QUALITY_WORDS | _REMARKS)
-        parallel = len(set(labels)) >= max(1.5 * len(moments), len(moments) + 2)
-        if len(places) > len(targets) and (named or (parallel and _is_text(column) and not judges)):
-            raise InputError(
-                f"column {title!r} names several sampling points; keep the rows of one"
-            )

@@ -1,21 +1,22 @@
-"""Where a table's data begin, and what its columns are called, judged from its first rows."""
+"""Where a table's data begin, and which rows above them are its header."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import islice
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.tables.dates import split_stamp
+from lgcn_runtime.tables.headers import read_header
 from lgcn_runtime.tables.names import (
+    TAG_WORDS,
     TIME_WORDS,
     TOTAL_WORDS,
-    UNIT_WORDS,
     is_called,
     is_unit,
     mentions,
-    split_unit,
     tidy,
 )
 from lgcn_runtime.tables.numbers import spelling
@@ -24,8 +25,10 @@ from lgcn_runtime.tables.quality import is_status
 SAMPLE_ROWS = 300  # titles and headers must end well within these
 MAX_COLUMNS = 2000
 _PROFILE_ROWS = 40
+_SEARCHED_ROWS = 1_100_000  # for the first numbers; a spreadsheet has no more
 # Rows that PI DataLink and Ignition put between the names and the data.
 _BOOKKEEPING = frozenset({"Number of Values:", "#NAMES", "#TYPES", "#ROWS"})
+Row = tuple[int, list[str]]  # the number of the line that it starts on, from 1, and its cells
 _Rows = Sequence[Sequence[str]]
 
 
@@ -38,10 +41,12 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Layout:
-    start: int  # the index of the first row of data
+    line: int  # the number of the first line of data
     names: tuple[str, ...]  # they may repeat; a column with none is c1, c2, ...
     units: tuple[str, ...]
     header: tuple[str, ...]  # the row of names as it stands; empty if there is none
+    header_rows: frozenset[tuple[str, ...]] = frozenset()  # the filled cells of each such row
+    empty_rows: int = 0  # between the header and the data
 
 
 def kind_of(cell: str) -> Kind:
@@ -57,9 +62,31 @@ def is_total(cell: str) -> bool:
     return is_called(cell, TOTAL_WORDS | {"grand"}) and not re.search(r"\d", cell)
 
 
-def find_layout(sample: _Rows, *, spaced: bool = False) -> Layout:
-    """Tell titles, header rows and a row of units from the data below them."""
-    sample = _without_bookkeeping(sample)
+def first_rows(rows: Iterable[Row]) -> list[Row]:
+    """The rows that show a table's layout: the first, and further ones until some hold numbers.
+
+    Of empty rows that follow one another only one is kept, so that any number of them may come.
+    """
+    sample: list[Row] = []
+    numbered, was_empty = 0, False
+    for row in islice(rows, _SEARCHED_ROWS):
+        empty = not "".join(row[1]).strip()
+        if empty and (was_empty or len(sample) >= SAMPLE_ROWS):
+            continue
+        was_empty = empty
+        if len(sample) >= SAMPLE_ROWS - _PROFILE_ROWS and any(map(spelling, row[1])):
+            numbered += 1
+        elif len(sample) >= SAMPLE_ROWS:
+            continue
+        sample.append(row)
+        if len(sample) >= SAMPLE_ROWS and numbered >= _PROFILE_ROWS // 4:
+            break
+    return sample
+
+
+def find_layout(numbered: Sequence[Row], *, spaced: bool = False) -> Layout:
+    """Tell titles, header rows and a row of units from the data, in a table's `first_rows`."""
+    sample = _without_bookkeeping([cells for _, cells in numbered])
     width = max(map(len, sample), default=0)
     rows = [[*row, *[""] * (width - len(row))] for row in sample]
     profile = _profile(rows)
@@ -67,6 +94,8 @@ def find_layout(sample: _Rows, *, spaced: bool = False) -> Layout:
     first = next((i for i, row in enumerate(rows) if _is_data(row, profile)), None)
     if first is None or not valued:
         raise InputError("has no rows of numbers")
+    while first and _has_lost_its_time(rows[first - 1], rows[first:], profile):
+        first -= 1
     headers = [i for i in range(first) if _is_header(rows[i], profile)]
     start = first
     for index in reversed(range(headers[0] + 1 if headers else 0, first)):
@@ -74,10 +103,13 @@ def find_layout(sample: _Rows, *, spaced: bool = False) -> Layout:
             start = index
         elif any(map(str.strip, rows[index])):
             break
+    if start >= SAMPLE_ROWS:
+        raise InputError(f"has no rows of numbers in its first {SAMPLE_ROWS}; remove those above")
+    line = numbered[start][0]
     headers = [i for i in headers if i < start]
     if not headers:
         width = Counter(len(row) for row in sample[start:] if row).most_common(1)[0][0]
-        return Layout(start, tuple(f"c{i + 1}" for i in range(width)), ("",) * width, ())
+        return Layout(line, tuple(f"c{i + 1}" for i in range(width)), ("",) * width, ())
     # Rows that touch the header belong to it: group names above, units and descriptions below.
     top = headers[-1]
     while top > 0 and any(map(str.strip, rows[top - 1][1:])):
@@ -88,7 +120,17 @@ def find_layout(sample: _Rows, *, spaced: bool = False) -> Layout:
     # Cells past the header's end are a fault of their rows, not further columns.
     widest = width if spaced else max(len(sample[i]) for i in range(top, start))
     profile = {i: kind for i, kind in profile.items() if i < widest}
-    return _name_columns(block, profile, start, spaced)
+    numeric, times = ([i for i in profile if profile[i] is k] for k in (Kind.NUMBER, Kind.TIME))
+    header, names, units = read_header(block, list(profile), numeric, times)
+    named = max((i + 1 for i, cell in enumerate(header) if cell), default=0)
+    if spaced and named != max(profile) + 1:
+        raise InputError(
+            f"has {named} names over {max(profile) + 1} columns; export it with tabs or commas"
+        )
+    last = max(i for i in range(start) if "".join(numbered[i][1]).strip())
+    empty_rows = line - numbered[last + 1][0]
+    header_rows = frozenset(tuple(filter(None, row)) for row in block)
+    return Layout(line, tuple(names), tuple(units), tuple(header), header_rows, empty_rows)
 
 
 def _without_bookkeeping(sample: _Rows) -> _Rows:
@@ -133,6 +175,28 @@ def _is_data(row: Sequence[str], profile: dict[int, Kind]) -> bool:
     return 2 * sum(numbers) > len(numbers) and not labelled
 
 
+def _has_lost_its_time(row: Sequence[str], below: _Rows, profile: dict[int, Kind]) -> bool:
+    """Whether a row just above the data has their numbers, and so is no header of numbered tags."""
+    times = [row[i].strip() for i, kind in profile.items() if kind is Kind.TIME]
+    numeric = [i for i, kind in profile.items() if kind is Kind.NUMBER]
+    filled = [i for i in numeric if row[i].strip() and not is_status(row[i])]
+    own = {i: number.with_point for i in filled if (number := spelling(row[i]))}
+    if not times or 2 * len(own) <= len(filled) or 2 * len(own) < len(numeric):
+        return False
+    if all(is_status(cell) or len(re.findall(r"\d", cell)) >= 4 for cell in times) and any(times):
+        return True
+    if any(mentions(cell, TIME_WORDS | TAG_WORDS) for cell in times):
+        return False
+    alike = 0
+    for index, value in own.items():
+        column = [n.with_point for other in below if (n := spelling(other[index]))] or [value]
+        room = max(max(column) - min(column), 0.2 * abs(column[0]))
+        whole = "." not in row[index] and "," not in row[index]
+        tag_like = whole and sum(other % 1 > 0 for other in column) > len(column) / 2
+        alike += min(column) - room <= value <= max(column) + room and not tag_like
+    return 2 * alike >= len(own)
+
+
 def _is_label(cell: str) -> bool:
     return kind_of(cell) is Kind.TEXT and not is_status(cell)
 
@@ -170,63 +234,3 @@ def _under_date_and_clock(header: list[str], data: Sequence[str]) -> list[str]:
     if filled == sum(map(bool, data)) - 1 and all(kind_of(c) is Kind.TIME for c in data[:2]):
         return [header[0], "", *header[1:-1]]
     return header
-
-
-def _name_columns(
-    block: list[list[str]], profile: dict[int, Kind], start: int, spaced: bool
-) -> Layout:
-    numeric = [i for i, kind in profile.items() if kind is Kind.NUMBER]
-    times = [i for i, kind in profile.items() if kind is Kind.TIME]
-
-    def merit(row: list[str]) -> tuple[int, ...]:
-        cells = [row[i] for i in profile if re.search(r"\w", row[i])]
-        return (
-            not _is_units(row, numeric),
-            len({row[i] for i in numeric if re.search(r"[^\W\d]", row[i])}),
-            any(mentions(row[i], TIME_WORDS) for i in times),
-            len(cells),
-            -sum(cell.count(" ") for cell in cells),  # a tag's name rather than its description
-        )
-
-    header = max(reversed(block), key=merit)
-    if _is_units(header, numeric):  # then every row looks like units, as the names A, V and T do
-        header = block[0]
-    others = [row for row in block if row is not header]
-    below = block[block.index(header) + 1 :]
-    unit_row = next((row for row in [*below, *others] if _is_units(row, numeric)), None)
-    others = [row for row in others if row is not unit_row]
-    width = max((i + 1 for i, cell in enumerate(header) if cell or i in profile), default=1)
-    named = max((i + 1 for i, cell in enumerate(header) if cell), default=0)
-    if spaced and named != max(profile) + 1:
-        raise InputError(
-            f"has {named} names over {max(profile) + 1} columns; export it with tabs or commas"
-        )
-    names = header[:width]
-    for row in reversed(others):
-        names = _qualified(names, row, numeric)
-    units = [cell.strip("()[] ") for cell in (unit_row or [""] * width)[:width]]
-    units = [
-        "" if i in times or unit == "-" else unit or split_unit(name)[1]
-        for i, (name, unit) in enumerate(zip(names, units, strict=True))
-    ]
-    names = [name or f"c{i + 1}" for i, name in enumerate(names)]
-    return Layout(start, tuple(names), tuple(units), tuple(header[:width]))
-
-
-def _is_units(row: list[str], numeric: list[int]) -> bool:
-    cells = [row[i] for i in numeric if row[i]]
-    known = sum(
-        is_unit(cell) or cell == "-" or cell[0] + cell[-1] in ("()", "[]") for cell in cells
-    )
-    labelled = is_called(row[0], UNIT_WORDS) and 0 not in numeric
-    return bool(cells) and (labelled or 2 * known >= len(cells))
-
-
-def _qualified(names: list[str], row: list[str], numeric: list[int]) -> list[str]:
-    """Names that are missing or repeated, completed from another header row."""
-    counts = Counter(names[i] for i in numeric)
-    result, group = [], ""
-    for name, cell in zip(names, row, strict=False):
-        group = cell or group  # a merged cell stands over the columns to its right
-        result.append(cell if not name else f"{group} {name}".strip() if counts[name] > 1 else name)
-    return result

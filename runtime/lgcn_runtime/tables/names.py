@@ -11,7 +11,7 @@ _UNIT = re.compile(  # one factor of a unit, in small letters
     r"|[kmd]?t|g(?:j|w|wh|cal)|%|‰|[$€£¥]|[°º] ?[cfkс]?|℃|deg ?[cfk]?|c|f|k|h|hr|d|day|min|sec"
     r"|rpm|ppm|ppb|ppmv|psi[ag]?|ph|cp|cst|usd|eur|meq|kgf|tpd|tph|gph|gpm|lph|lpm|[as]?cfm|mph"
     r"|kph|mscf|mmscfd|ft|in|lbs?|klb|gal|bbl|bpd|(?:mm)?btu|hp|tons?|amps?|pct|ntu|brix|mesh"
-    r"|microns?|mmhg|mmh2o|inh2o|atm|db|wt|vol|1|т|ч|кг|м|мм|мкм|а|в|квт|кпа|мпа|бар)"
+    r"|microns?|mws|mmhg|mmh2o|inh2o|atm|db|wt|vol|1|т|ч|кг|м|мм|мкм|а|в|квт|кпа|мпа|бар)"
     r"(?:(?:(?<=[mмs])|(?<=ft)|(?<=in))\^?-?[23²³])?"
 )
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\(([^()]+)\)|\[([^\[\]]+)\])|(.*\S), (\S+)")
@@ -25,14 +25,41 @@ def _set(words: str) -> frozenset[str]:
 
 TIME_WORDS = _set(
     "time timestamp datetime date stamp epoch zeit uhrzeit zeitstempel datum fecha hora tiempo"
-    " data ora heure temps horodatage tijd tid czas aika время дата"
+    " data ora heure temps horodatage tijd tid czas aika tarih saat cas godzina время дата"
     " ωρα ημερομηνια 时间 日期 日時 時刻 日付 시간 날짜"
 )
-HOUR_WORDS = _set("time hour hr zeit uhrzeit stunde hora heure ora")
+DATE_WORDS = _set("date datum fecha дата ημερομηνια 日期 日付 날짜")
+HOUR_WORDS = _set(
+    "time hour hr hhmm hhmmss zeit uhrzeit stunde hora heure ora tijd uur tid klokkeslett czas"
+    " godzina aika saat cas время час ωρα 时间 時刻 時間 시간 时 時"
+)
+YEAR_WORDS = _set("year yr yyyy jahr ano annee anno jaar rok год 年")
+MONTH_WORDS = _set("month monat mes mois mese maand miesiac месяц 月")
+DAY_WORDS = _set("day tag dia jour giorno dag dzien день 日")
+ORDINAL_WORDS = _set("doy dayofyear julianday jday yday")
+MINUTE_WORDS = _set("minute min minuto minuut minuta минута 分")
+SECOND_WORDS = _set("second sec sekunde segundo seconde secondo sekunda секунда 秒")
+SAMPLED_WORDS = _set(
+    "sample sampled sampling collected collection taken probe probenahme probenahmedatum"
+    " probenahmezeit muestra muestreo prelevement amostra coleta prelievo campionamento отбора"
+)
+REPORTED_WORDS = _set(
+    "reported report result results received entered entry approved ready released completed"
+    " analysed analyzed analysis available logged tested authorised authorized inserted stored"
+    " freigabe eingang analyse analisis analise"
+)
+START_WORDS = _set(
+    "start started begin from beginn anfang von startzeit inicio desde debut inizio"
+    " начало 开始 開始"
+)
+END_WORDS = _set(
+    "end ended finish finished stop to until ende bis endzeit fin final fim hasta fine einde конец"
+    " окончание 结束 終了"
+)
 TAG_WORDS = _set(
     "tag tagname tagid tagindex tagpath varname variable name item point pointname signal sensor"
     " channel parameter metric measurement analysis analyte test component property тег параметр"
-    " valueid valuename field"
+    " valueid valuename field entity tags series topic messstelle variavel parametro parametre"
 )
 VALUE_WORDS = _set(
     "value valuey varvalue val result reading pv wert messwert ergebnis valor resultado valeur"
@@ -45,6 +72,10 @@ TOTAL_WORDS = _set(
     "total totals subtotal sum average avg mean median min max minimum maximum count stdev std"
     " summe gesamt mittelwert promedio media suma moyenne somme totale итого среднее 合计 合計 平均"
 )
+
+
+VALUE_SUFFIX = re.compile(r"[ ._/-]+(?:ValueY?|Wert|Valor|Valeur)$", re.IGNORECASE)
+LOST = "\ufffd"  # what a program leaves of a letter that it could not decode
 
 
 def tidy(cell: str) -> str:
@@ -67,6 +98,29 @@ def is_called(name: str, known: frozenset[str]) -> bool:
     """Whether the name is made of such words alone, as `Tag Name` is of the words for a tag."""
     parts = words(split_unit(name)[0])
     return bool(parts) and ("".join(parts) in known or all(part in known for part in parts))
+
+
+def is_anonymous(name: str) -> bool:
+    return is_called(name, VALUE_WORDS) or bool(re.fullmatch(r"c\d+", name))
+
+
+def is_tag_name(name: str) -> bool:
+    return is_called(name, TAG_WORDS | {"id"}) and words(name) != ["id"]
+
+
+def label_pairs(label: str) -> list[tuple[str, str]]:
+    """The pairs of a series' label such as `line=1,signal=feed`; none for any other label."""
+    pairs = [part.partition("=") for part in re.split(r"[,;]\s*", label.strip("{}"))]
+    whole = all(key and value for key, _, value in pairs)
+    return [(key.strip(), value.strip('" ')) for key, _, value in pairs] if whole else []
+
+
+def with_lost_letters(word: str) -> re.Pattern[str]:
+    """What a word may have been. Each lost letter left one mark, or one for each of its bytes."""
+    parts = re.split(f"([{LOST}?]+)", word)
+    gaps = (f"[^\\x00-\\x7f]{{1,{len(part)}}}" for part in parts[1::2])
+    pieces = zip(map(re.escape, parts[::2]), [*gaps, ""], strict=True)
+    return re.compile("".join(kept + gap for kept, gap in pieces), re.IGNORECASE)
 
 
 def mentions(name: str, known: frozenset[str]) -> bool:
@@ -98,7 +152,8 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
         sought = key(wanted)
         if found := [index for index, name in enumerate(names) if name and key(name) == sought]:
             return found
-    return []
+    damaged = [index for index, name in enumerate(names) if LOST in name]
+    return [i for i in damaged if with_lost_letters(split_unit(names[i])[0]).fullmatch(wanted)]
 
 
 def _loose(name: str) -> str:

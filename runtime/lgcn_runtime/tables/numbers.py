@@ -13,7 +13,7 @@ from lgcn_runtime.tables.names import is_unit
 
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"
-    r"(?P<power>[eEdD][-+]?[0-9]{1,4})?(?P<minus>-?) ?(?P<unit>[^-+0-9.,:/ ].{0,15})?"
+    r"(?P<power>[eEdD][-+]?[0-9]{1,4})?(?P<minus>-?) {0,3}(?P<unit>[^-+0-9.,:/ ].{0,15})?"
 )
 _MONEY = re.compile(r"([-+]?)([$€£¥]) ?(.+)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])(?:[0-9]{2,3}\1)*[0-9]{3}")

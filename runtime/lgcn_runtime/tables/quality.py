@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from lgcn_runtime.base.errors import InputError
-from lgcn_runtime.tables.names import QUALITY_WORDS, folded, is_called, mentions, words
+from lgcn_runtime.tables.names import LOST, QUALITY_WORDS, folded, is_called, mentions, words
 
 _GOOD = frozenset(
     {"good", "ok", "valid", "normal", "approved", "authorised", "authorized", "released", "final"}
@@ -13,7 +13,18 @@ _GOOD = frozenset(
 _BAD = frozenset(
     {"bad", "uncertain", "questionable", "invalid", "error", "err", "fail", "failed", "failure"}
     | {"fault", "timeout", "shutdown", "offline", "stale", "missing", "null", "none", "nan", "na"}
-    | {"inf", "infinity", "not", "no", "rejected", "cancelled", "canceled", "void", "schlecht"}
+    | {
+        "inf",
+        "infinity",
+        "unavailable",
+        "not",
+        "no",
+        "rejected",
+        "cancelled",
+        "canceled",
+        "void",
+        "schlecht",
+    }
     | {"malo", "mala", "mauvais", "ruim", "suspect", "doubtful", "ungultig", "abgelehnt"}
     | {"storniert", "verworfen", "rechazado", "rechazada", "anulado", "anulada", "cancelado"}
     | {"invalido", "invalide", "rejete", "annule", "rejeitado", "annullato", "afgekeurd"}
@@ -26,6 +37,8 @@ _TRUTHS = {
     **dict.fromkeys(("true", "yes", "y", "1", "wahr", "ja", "vrai", "oui", "verdadero"), True),
     **dict.fromkeys(("false", "no", "n", "0", "falsch", "nein", "faux", "non", "falso"), False),
 }
+_NO_NUMBER = re.compile(r"#DIV/0!|#-\d+|-?1[.,]#[A-Z]+\d*")  # the last is how Windows prints NaN
+_LEGIBLE = range(5, 14)  # letters, of a word that has lost one
 _OPC_DA_GOOD = range(192, 256)
 _WINCC_GOOD = range(128, 256)
 _FULL_CONFIDENCE = 100
@@ -34,9 +47,11 @@ _OPC_UA_NOT_GOOD = 2**30  # status codes from here on are Uncertain or Bad
 
 def is_status(cell: str) -> bool:
     """Whether a cell says that there is no value, as `Bad Input`, `#N/A` and `?` do."""
+    if _NO_NUMBER.fullmatch(cell.strip()):
+        return True
     parts = words(cell)
     if not parts or cell.strip().startswith("#") or parts == ["n", "a"]:
-        return not re.search(r"\d", cell) or cell.strip() == "#DIV/0!"
+        return not re.search(r"\d", cell)
     return is_refusal(cell) and parts != ["no"] and not re.search(r"\d", cell)
 
 
@@ -45,6 +60,12 @@ def is_verdict(cell: str) -> bool:
 
 
 def is_refusal(cell: str) -> bool:
+    if LOST in cell:
+        damaged = (re.escape(word).replace(LOST, ".?") for word in cell.casefold().split())
+        if any(
+            re.fullmatch(word, bad) for word in damaged if len(word) in _LEGIBLE for bad in _BAD
+        ):
+            return True
     parts = words(cell)
     return not _BAD.isdisjoint(parts) and not (parts[0] == "no" and _ALL_CLEAR & set(parts))
 

@@ -28,6 +28,8 @@ def parse_zone(name: str) -> tzinfo:
 
 def named_offset(title: str) -> float | None:
     """The offset that a time column's name states, as `Time (UTC)` and `time GMT+2` do."""
+    if minutes := re.search(r"(?i)(?<![a-z])(?:utc|gmt) ?([-+]?\d{1,3}) ?min", title):
+        return int(minutes[1]) * 60
     match = re.search(r"(?<![A-Za-z])(?i:utc|gmt)(?: ?([-+])(\d\d?):?(\d\d)?)?(?![A-Za-z])", title)
     if not match:
         return None

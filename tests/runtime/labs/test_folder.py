@@ -45,7 +45,7 @@ async def test_a_sheet_is_learned_once_and_every_file_is_kept(tmp_path):
 async def test_a_workbook_is_refused_aloud_and_an_old_sheet_does_not_flood_the_history(tmp_path):
     config = configured(tmp_path, rest=FOLDER)
     (tmp_path / "lab").mkdir()
-    (tmp_path / "lab/book.xlsx").write_bytes(b"PK")
+    (tmp_path / "lab/book.xlsx").write_bytes(b"PK\x03\x04")
     old = [LabResult("PS", START + 3600 * hour, 50.0) for hour in range(100)]
     (tmp_path / "lab/old.csv").write_bytes(sheet(old))
     async with opened(config) as device:

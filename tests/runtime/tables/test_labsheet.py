@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.records import LabResult
-from lgcn_runtime.tables.labsheet import parse_lab_sheet, parse_time
+from lgcn_runtime.tables.labsheet import LabStyle, check_for_device, parse_time, read_lab_text
 
 FIRST = datetime(2025, 8, 13, 22, 30, tzinfo=UTC).timestamp()
 BOTH = [LabResult("PS", FIRST, 58.2), LabResult("PS", FIRST + 7200, 57.0)]
 
 
 def parse(text, targets=("PS",), day_first=None, timezone=UTC, encoding="utf-8"):
-    return parse_lab_sheet(
-        text.encode(encoding), dict.fromkeys(targets, ""), day_first=day_first, timezone=timezone
-    )
+    sheet = read_lab_text(text.encode(encoding), targets, LabStyle(day_first, timezone))
+    check_for_device(sheet, dict.fromkeys(targets, ""))
+    return sheet.results, sheet.problems
 
 
 @pytest.mark.parametrize(
@@ -187,7 +187,7 @@ def test_a_time_for_the_command_line():
 
 
 def test_a_sheet_in_another_unit_than_the_models_is_refused():
-    sheet, style = b"time,PS (um)\n2025-08-13 22:10,58.2\n", {"day_first": None, "timezone": None}
-    assert len(parse_lab_sheet(sheet, {"PS": "um"}, **style)[0]) == 1
+    sheet = read_lab_text(b"time,PS (um)\n2025-08-13 22:10,58.2\n", ["PS"], LabStyle(None, None))
+    check_for_device(sheet, {"PS": "um"})
     with pytest.raises(InputError, match="gives PS in um, but the model has it in %"):
-        parse_lab_sheet(sheet, {"PS": "%"}, **style)
+        check_for_device(sheet, {"PS": "%"})

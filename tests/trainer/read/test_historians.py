@@ -4,7 +4,6 @@ from datetime import UTC, timedelta
 
 import pytest
 
-from lgcn_runtime.base.errors import InputError
 from tests.trainer.read.rig import START, contents, times
 
 MOMENTS = [START + timedelta(hours=hour) for hour in range(4)]
@@ -88,8 +87,8 @@ def test_the_query_s_own_times_and_names_are_passed_over(read):
 
 
 def test_one_tag_of_several_mills_is_not_taken_for_a_faster_one(read):
-    with pytest.raises(InputError, match="for several of 'Mill'"):
-        read(long("time,Mill,Tag,Value", "{t},M{tag},feed,{value}"))
+    table = read(long("time,Mill,Tag,Value", "{t},M{tag},feed,{value}"))
+    assert contents(table) == {"M1 feed": FEED, "M2 feed": POWER}
 
 
 def test_newest_first_with_the_date_written_once_a_day(read):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_trainer.read.files import ReadOptions, Table, read_table
+from lgcn_trainer.read.lab import names_with_commas
 from lgcn_trainer.read.selection import Selection, select, split_names
 
 
@@ -46,8 +47,11 @@ def load_table(args: argparse.Namespace) -> Table:
 
 def load_selection(args: argparse.Namespace) -> Selection:
     table = load_table(args)
-    targets, inputs = split_names(args.target, table.names), split_names(args.inputs, table.names)
-    return select(table, targets, inputs, lab=args.lab, options=read_options(args))
+    options, known = read_options(args), table.names
+    if args.lab and any("," in text for text in args.target):
+        known += names_with_commas(args.lab, options)
+    targets, inputs = split_names(args.target, known), split_names(args.inputs, table.names)
+    return select(table, targets, inputs, lab=args.lab, options=options)
 
 
 def check_outputs(args: argparse.Namespace) -> None:

@@ -1,12 +1,13 @@
 """Plant exports of any common form, as one table of numbers in time order.
 
 formats  the file as a grid of cells under column names
-shapes   wide, long or paired, as series of readings (times, values, qualities)
+shapes   wide, long or paired, as series of readings (timing, tags, values, qualities)
 merge    sorted, without repeats, and joined
 align    held from one reading to the next, for selection to make a Dataset
 """
 
 import contextlib
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from datetime import UTC
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.files import PathLike
@@ -23,12 +25,14 @@ from lgcn_trainer.read.formats import load_grid
 from lgcn_trainer.read.merge import in_order, joined, stacked
 from lgcn_trainer.read.series import Series
 from lgcn_trainer.read.shapes import shape
-from lgcn_trainer.read.table import ReadOptions, Table, check_size
-from lgcn_trainer.read.times import to_utc
+from lgcn_trainer.read.table import Part, ReadOptions, Table, check_size
+from lgcn_trainer.read.utc import to_utc
+from lgcn_trainer.read.values import mark_garbage
 
 __all__ = ["ReadOptions", "Table", "read_table"]
 
 ORDER_REMEDY = "give --day-first or --month-first"
+_PULLED_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class _File:
     path: PathLike
     table: Table
     day_first: bool | None
+    pulled: bool = False
 
 
 def read_table(paths: PathLike | Sequence[PathLike], options: ReadOptions | None = None) -> Table:
@@ -54,13 +59,24 @@ def read_table(paths: PathLike | Sequence[PathLike], options: ReadOptions | None
         sources=[source for t in tables for source in t.sources],
         notes=notes,
     )
+    table.parts = [
+        Part(Path(file.path).name, times, _logged(file.table), file.pulled)
+        for file in files
+        if (times := file.table.times) is not None and (len(files) > 1 or file.pulled)
+    ]
     if len(files) > 1:
         _join_files(table, files)
+    for column in table.columns:
+        mark_garbage(column)
     if table.times is None and options.period:
         table.times = np.arange(len(table), dtype=np.float64) * options.period
     elif options.period:
         table.notes.append("--period was not used, since the rows have times.")
     return table
+
+
+def _logged(table: Table) -> dict[str, NDArray[np.bool_]]:
+    return {column.name: np.isfinite(column.readings) for column in table.columns}
 
 
 @contextlib.contextmanager
@@ -120,9 +136,9 @@ def _read_file(path: PathLike, options: ReadOptions) -> _File:
             for one, times in zip(series, stamps, strict=True)
         ]
         table.times, table.columns = joined(parts, notes)
-        return _File(
-            path, table, next((t.day_first for t in stamps if t.day_first is not None), None)
-        )
+        order = next((t.day_first for t in stamps if t.day_first is not None), None)
+        pulled = grid.layout.names[0] == "time" and _PULLED_TIME.fullmatch(str(grid.cells(0)[0]))
+        return _File(path, table, order, bool(pulled) and len(series) == 1)
 
 
 def _name_apart(series: list[Series], notes: list[str]) -> None:

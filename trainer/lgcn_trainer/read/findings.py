@@ -17,6 +17,7 @@ _ABSURD = 1e20  # no plant measures this much of anything
 _SPIKE = 10  # spreads from the middle, where a spread is the range of the middle 80% of values
 _GAP = 10  # times the longest ordinary step between rows
 _SAMPLE_ROWS = 50_000
+_WITNESS_ROWS = 500  # enough to show the usual range of a tag
 _STOP_ROWS = 5  # fewer rows in a row at zero are a glitch, not a stop
 _ALIKE = 0.995  # the correlation at which an input is likely to be the target by another name
 
@@ -41,8 +42,9 @@ def findings(table: Table, columns: Sequence[Column], targets: Sequence[Column] 
             )
             values = values[~hit]
         low, middle, high = np.quantile(values[:: len(values) // _SAMPLE_ROWS + 1], [0.1, 0.5, 0.9])
-        if table.times is not None and (stopped := _stopped(column.readings, middle)).any():
-            stops[column.name] = stopped
+        if table.times is not None and (idle := _idle(column.readings, middle)).any():
+            if (stopped := _with_the_plant(idle, column, table.columns)).any():
+                stops[column.name] = stopped
             values = values[np.abs(values) > 0.05 * middle]
         distances = np.abs(values - middle)
         if high > low and (count := int((distances > _SPIKE * (high - low)).sum())) > 0:
@@ -82,9 +84,7 @@ def _sentinels(values: Floats) -> list[float]:
     for extreme in (float(values.min()), float(values.max())):
         rest = values[values != extreme]
         known = extreme in _USUAL_SENTINELS
-        if abs(extreme) > _ABSURD:
-            found.append(extreme)
-        elif extreme and (known or len(values) - len(rest) >= 5) and np.ptp(rest) > 0:
+        if extreme and (known or len(values) - len(rest) >= 5) and np.ptp(rest) > 0:
             gap = np.abs(rest - extreme).min()
             spread = np.ptp(np.quantile(rest[:: len(rest) // _SAMPLE_ROWS + 1], [0.1, 0.9]))
             alone = extreme < 0 <= rest.min() and known
@@ -93,7 +93,7 @@ def _sentinels(values: Floats) -> list[float]:
     return found
 
 
-def _stopped(readings: Floats, middle: float) -> np.ndarray:
+def _idle(readings: Floats, middle: float) -> np.ndarray:
     """Rows in long runs near zero, of a tag that otherwise stays well away from it."""
     idle = np.abs(readings) < 0.05 * middle
     halfway = np.count_nonzero((readings > 0.05 * middle) & (readings < 0.5 * middle))
@@ -101,6 +101,28 @@ def _stopped(readings: Floats, middle: float) -> np.ndarray:
         return np.zeros(len(readings), bool)
     runs = np.cumsum(~idle & ~np.isnan(readings))
     return np.asarray(idle & (np.bincount(runs, idle)[runs] >= _STOP_ROWS))
+
+
+def _with_the_plant(idle: np.ndarray, column: Column, columns: Sequence[Column]) -> np.ndarray:
+    """Those of a tag's idle spells in which the other tags leave their ranges too.
+
+    A dose or a spare pump is rightly at zero while all else runs.
+    """
+    edges = np.flatnonzero(np.diff(np.r_[False, idle, False])).reshape(-1, 2)
+    middles = edges.sum(axis=1) // 2
+    running = np.flatnonzero(~idle)
+    running = running[:: len(running) // _WITNESS_ROWS + 1]
+    witnesses, away = np.zeros(len(edges)), np.zeros(len(edges))
+    for other in columns:
+        usual = other.readings[running]
+        if other is not column and len(usual := usual[np.isfinite(usual)]) and np.ptp(usual):
+            low, high = np.quantile(usual, [0.1, 0.9])
+            values = other.readings[middles]
+            witnesses += np.isfinite(values)
+            away += np.isfinite(values) & ((values < 2 * low - high) | (values > 2 * high - low))
+    stopped = idle.copy()
+    stopped[idle] = np.repeat((3 * away > witnesses) | (witnesses == 0), np.diff(edges).ravel())
+    return stopped
 
 
 def _stops(table: Table, stops: dict[str, np.ndarray]) -> str:

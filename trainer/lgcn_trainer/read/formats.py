@@ -9,7 +9,7 @@ import polars as pl
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.tables.delimited import SEPARATOR_NAMES, Delimited, delimit
 from lgcn_runtime.tables.encoding import to_utf8
-from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Layout, find_layout
+from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Layout, find_layout, first_rows
 from lgcn_runtime.tables.names import split_unit, tidy
 from lgcn_trainer.read.grid import LINE, Grid
 from lgcn_trainer.read.table import ReadOptions, check_size
@@ -43,18 +43,18 @@ def load_grid(path: Path, options: ReadOptions) -> Grid:
         return parquet_grid(data)
     if is_workbook(data):
         name, frame, layout = choose_sheet(data, options.sheet)
-        return Grid(frame.with_row_index(LINE, 1)[layout.start :], layout, f"sheet {name!r}")
+        return Grid(frame.with_row_index(LINE, 1)[layout.line - 1 :], layout, f"sheet {name!r}")
     data, encoding = to_utf8(data, options.encoding)
     if _ARFF.match(data):
         return _arff_grid(data)
     text = delimit(data)
-    sample = list(text.rows(SAMPLE_ROWS))
-    layout = find_layout([cells for _, cells in sample], spaced=text.spaced)
+    sample = first_rows(text.rows())
+    layout = find_layout(sample, spaced=text.spaced)
     separators = SEPARATOR_NAMES[" " if text.spaced else text.separator]
-    body = [cells for _, cells in sample[layout.start :]]
-    quick = quick_columns(text, layout, body, options.decimal) if len(sample) == SAMPLE_ROWS else {}
+    body = [cells for line, cells in sample if line >= layout.line]
+    quick = quick_columns(text, layout, body, options.decimal) if len(sample) >= SAMPLE_ROWS else {}
     form = f"text with {separators}, {encoding}"
-    grid = text_grid(text, layout, sample[layout.start][0], form, quick)
+    grid = text_grid(text, layout, layout.line, form, quick)
     if not options.encoding and not encoding.startswith("utf"):
         grid.notes.append(f"Read as code page {encoding}; if names look wrong, give --encoding.")
     return grid
@@ -81,7 +81,7 @@ def _named(names: Sequence[str]) -> Layout:
     if len(names) > MAX_COLUMNS:
         raise InputError(f"has more than the limit of {MAX_COLUMNS} columns")
     titles = tuple(tidy(name) or f"c{i + 1}" for i, name in enumerate(names))
-    return Layout(0, titles, tuple(split_unit(title)[1] for title in titles), titles)
+    return Layout(1, titles, tuple(split_unit(title)[1] for title in titles), titles)
 
 
 def is_parquet(data: bytes) -> bool:

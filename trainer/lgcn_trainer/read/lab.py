@@ -1,5 +1,8 @@
 """Lab results: read from a sheet, joined to the history, and counted once where they are held."""
 
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 
@@ -7,21 +10,23 @@ import numpy as np
 
 from lgcn_runtime.base.durations import format_duration
 from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.records import LabResult
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.tables.dates import DAY
 from lgcn_runtime.tables.delimited import delimit
 from lgcn_runtime.tables.encoding import to_utf8
-from lgcn_runtime.tables.labsheet import LabSheet, LabStyle, read_lab_rows
+from lgcn_runtime.tables.labsheet import LabSheet, LabStyle, read_lab_text, read_lab_workbook
+from lgcn_runtime.tables.magnitudes import held_repeats
+from lgcn_runtime.tables.names import matches, same_unit, tidy
 from lgcn_trainer.read.align import usual_step
 from lgcn_trainer.read.files import ORDER_REMEDY, about
 from lgcn_trainer.read.formats import is_parquet, parquet_grid, read_bytes
 from lgcn_trainer.read.grid import LINE
-from lgcn_trainer.read.table import ReadOptions, Table, counted
+from lgcn_trainer.read.table import Column, Part, ReadOptions, Table, counted
 from lgcn_trainer.read.values import DECIMAL_REMEDY, missing_numbers
 from lgcn_trainer.read.workbook import is_workbook, sheets, text_rows
 
 MAX_LAB_BYTES = 32 * 2**20  # a sheet is read row by row; more belongs in the history's own columns
-_HELD = 0.45  # with a greater share of rows that repeat the one before, the value is being held
 _SHOWN_PROBLEMS = 5
 
 
@@ -36,7 +41,11 @@ def read_lab(
         ORDER_REMEDY, DECIMAL_REMEDY,
     )  # fmt: skip
     with about(path):
-        sheet = _parse(read_bytes(path), targets, style, options)
+        data = _lab_bytes(path)
+        if is_parquet(data) or is_workbook(data):
+            sheet = read_lab_workbook(_sheets(data), targets, style)
+        else:
+            sheet = read_lab_text(data, targets, style, options.encoding)
         if not sheet.results:
             raise InputError("; ".join(["has no usable results", *sheet.problems[:1]]))
         if not options.timezone and (sheet.unzoned if table.zone else sheet.zoned):
@@ -48,30 +57,101 @@ def read_lab(
     notes += [f"{path.name}, {problem}; left out." for problem in sheet.problems[:_SHOWN_PROBLEMS]]
     if (more := len(sheet.problems) - _SHOWN_PROBLEMS) > 0:
         notes.append(f"{path.name}: {counted(more, 'more row')} left out for such reasons.")
+    notes += [f"{path.name}: {note}" for note in sheet.notes]
+    if shift := options.lab_offset:
+        sheet.results = [replace(result, time=result.time + shift) for result in sheet.results]
+        sheet.reported = [None if known is None else known + shift for known in sheet.reported]
     return sheet
 
 
-def _parse(data: bytes, targets: list[str], style: LabStyle, options: ReadOptions) -> LabSheet:
+def _lab_bytes(path: Path) -> bytes:
+    data = read_bytes(path)
     if len(data) > MAX_LAB_BYTES:
         raise InputError(f"is past the limit of {MAX_LAB_BYTES // 2**20} MiB for a lab sheet")
+    return data
+
+
+def _sheets(data: bytes) -> Iterator[tuple[str, list[list[str]]]]:
     if is_parquet(data):
         grid = parquet_grid(data)
-        rows = [list(grid.layout.names), *text_rows(grid.frame.drop(LINE))]
-        return read_lab_rows(list(enumerate(rows)), targets, style)
-    if not is_workbook(data):
-        text = delimit(to_utf8(data, options.encoding, targets)[0])
-        return read_lab_rows(list(text.rows()), targets, style, text.separator, spaced=text.spaced)
-    found, problems = {}, []
-    for name, frame in sheets(data):
-        try:
-            found[name] = read_lab_rows(list(enumerate(text_rows(frame), 1)), targets, style)
-        except InputError as error:
-            problems.append((frame.height, str(error)))
-    if len(found) > 1:
-        raise InputError(f"has results on the sheets {', '.join(found)}; put them on one")
-    if not found:
-        raise InputError(max(problems, default=(0, "is empty"))[1])
-    return next(iter(found.values()))
+        yield "", [list(grid.layout.names), *text_rows(grid.frame.drop(LINE))]
+    else:
+        yield from ((name, list(text_rows(frame))) for name, frame in sheets(data))
+
+
+def names_with_commas(path: Path, options: ReadOptions) -> list[str]:
+    """The cells of a lab sheet that a list of targets must not be split within."""
+    rows: list[list[str]] = []
+    with contextlib.suppress(InputError):  # `read_lab` says what is wrong
+        data = _lab_bytes(path)
+        if is_parquet(data) or is_workbook(data):
+            rows = [row for _, sheet in _sheets(data) for row in sheet]
+        else:
+            rows = [row for _, row in delimit(to_utf8(data, options.encoding)[0]).rows()]
+    return [tidy(cell) for cell in {cell for row in rows for cell in row if "," in cell}]
+
+
+def add_device_results(
+    sheet: LabSheet, target: str, column: Column, table: Table, notes: list[str]
+) -> bool:
+    """Add the results that a file pulled from a device has, and the sheet has not. Whether any is.
+
+    A historian's own column is no such source: it has the sheet's results once more, but late.
+    """
+    assert table.times is not None
+    known = np.array(sorted((r.time, r.value) for r in sheet.results if r.target == target))
+    added = False
+    for part in table.parts:
+        own = [list(part.logged.values())[i] for i in matches(column.name, list(part.logged))]
+        if not own or not _is_from_a_device(part, table, column, own[0], known):
+            continue
+        if not same_unit(column.unit, sheet.units.get(target, "")):
+            raise InputError(
+                f"{part.name} has {target!r} in {column.unit}, and the lab sheet in "
+                f"{sheet.units[target]}"
+            )
+        times = part.times[own[0]]
+        values = column.values[table.times.searchsorted(times)]
+        times, values = times[~np.isnan(values)], values[~np.isnan(values)]
+        new = ~held_repeats(values) & ~_are_known(times, values, known, usual_step(part.times))
+        pairs = zip(times[new].tolist(), values[new].tolist(), strict=True)
+        sheet.results += [LabResult(target, time, value) for time, value in pairs]
+        sheet.reported += [None] * int(new.sum())
+        if len(times):
+            added = True
+            notes.append(
+                f"{part.name} adds {counted(int(new.sum()), 'result')} of {target!r} to the lab "
+                "sheet's" + ("." if new.all() else f"; its other {(~new).sum():,} are repeats.")
+            )
+    return added
+
+
+def _is_from_a_device(
+    part: Part, table: Table, column: Column, logged: np.ndarray, known: Floats
+) -> bool:
+    """A spreadsheet may have saved it again; then it shows as inputs with results that the first
+    export has not, or that begin after the sheet's last."""
+    if len(part.logged) < 2:
+        return False
+    if not all(matches(column.name, list(other.logged)) for other in table.parts):
+        return True
+    after_the_sheet = not len(known) or part.times[0] > known[-1, 0]
+    return bool(logged.mean() <= 0.5 and (part.pulled or after_the_sheet))
+
+
+def _are_known(times: Floats, values: Floats, known: Floats, step: float) -> np.ndarray:
+    """Which results are the sheet's: on the scan next to one, or near it with the same value."""
+    if not len(known):
+        return np.zeros(len(times), bool)
+    after = known[:, 0].searchsorted(times).clip(max=len(known) - 1)
+    before = (after - 1).clip(min=0)
+    nearest = np.where(times - known[before, 0] < known[after, 0] - times, before, after)
+    distance = np.abs(known[nearest, 0] - times)
+    interval = usual_step(known[:, 0]) or DAY
+    same = np.isclose(known[nearest, 1], values, rtol=1e-6)
+    return np.asarray(
+        (distance < min(step, interval / 4) + 1e-3) | (same & (distance < interval / 2))
+    )
 
 
 def join_lab(sheet: LabSheet, target: str, table: Table, notes: list[str]) -> Floats:
@@ -113,14 +193,8 @@ def join_lab(sheet: LabSheet, target: str, table: Table, notes: list[str]) -> Fl
 def counted_once(name: str, values: Floats, notes: list[str]) -> Floats:
     """Keep only the first row of each run, if the export repeats a lab value until the next."""
     rows = np.flatnonzero(~np.isnan(values))
-    jumps = np.abs(np.diff(values[rows]))
-    starts = np.flatnonzero(np.r_[True, jumps > 0])
-    if len(starts) < 3 or 1 - len(starts) / len(rows) < _HELD:
-        return values
-    jumps = jumps[jumps > 0]
-    # An instrument that reads in steps also repeats itself, but then moves by one step.
-    stepped = len(jumps) >= 10 and np.mean(jumps < 1.5 * jumps.min()) > 0.8
-    if stepped or np.median(np.diff(starts)) < 2:
+    starts = np.flatnonzero(~held_repeats(values[rows], mostly_held=True))
+    if len(starts) == len(rows):
         return values
     once = np.full(len(values), np.nan)
     once[rows[starts]] = values[rows[starts]]

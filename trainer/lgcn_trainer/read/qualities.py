@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from lgcn_runtime.tables import names
 from lgcn_runtime.tables.quality import good_marks, is_verdict
 from lgcn_trainer.read.grid import Grid
-from lgcn_trainer.read.series import VALUE_SUFFIX
 from lgcn_trainer.read.table import UNUSABLE, Column, ReadOptions
 from lgcn_trainer.read.values import sample_cells
 
@@ -53,7 +52,7 @@ def quality_columns(grid: Grid, others: list[int]) -> dict[int, list[int]]:
         # Numbers under such a name may be a measured quality, or a pump's state.
         if 2 * sum(is_verdict(mark) or mark in _USUAL_GOOD_CODES for mark in marks) > len(marks):
             tag = _QUALITY_PART.sub("", titles[index])
-            stems = [VALUE_SUFFIX.sub("", title) for title in titles]
+            stems = [names.VALUE_SUFFIX.sub("", title) for title in titles]
             found[index] = [i for i in names.matches(tag, stems) if i != index] if tag else None
     plain = [index for index, judged in found.items() if judged is None]
     everything = [i for i in others if i not in found]

@@ -14,7 +14,7 @@ from lgcn_runtime.tables.names import matches
 from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.read.align import aligned, paced_rows
 from lgcn_trainer.read.findings import findings, leaks
-from lgcn_trainer.read.lab import counted_once, join_lab, read_lab
+from lgcn_trainer.read.lab import add_device_results, counted_once, join_lab, read_lab
 from lgcn_trainer.read.table import Column, ReadOptions, Table
 
 _MOSTLY_MISSING = 0.4  # an input that is missing more often would cost too many rows
@@ -30,15 +30,21 @@ class Selection:
 
 def split_names(lists: Sequence[str], known: Sequence[str]) -> list[str]:
     """Names from `A,B` lists. A comma within a known name does not split it."""
-    names, keys = [], set(map(name_key, known))
+    names, spellings = [], {_list_key(name): name for name in known}
     for text in lists:
         parts = text.split(",")
         while parts:
             sizes = range(min(len(parts), 8), 1, -1)
-            size = next((n for n in sizes if name_key(",".join(parts[:n])) in keys), 1)
-            names.append(",".join(parts[:size]).strip())
+            size = next((n for n in sizes if _list_key(",".join(parts[:n])) in spellings), 1)
+            name = ",".join(parts[:size]).strip()
+            usual = spellings[_list_key(name)] if size > 1 else name
+            names.append(name if name_key(name) == name_key(usual) else usual)
             del parts[:size]
     return [name for name in names if name]
+
+
+def _list_key(name: str) -> str:
+    return name_key(name.replace(",", ", "))
 
 
 def select(
@@ -56,10 +62,15 @@ def select(
     sheet = None
     if lab:
         sheet = read_lab(lab, list(targets), table, options, notes)
-        own = [table.columns[i] for name in targets for i in matches(name, table.names)]
-        notes += [
-            f"{c.name!r} comes from the lab sheet; its column in the data is not used." for c in own
-        ]
+        own = []
+        for name in targets:
+            for column in (table.columns[i] for i in matches(name, table.names)):
+                own.append(column)
+                if not add_device_results(sheet, name, column, table, notes):
+                    notes.append(
+                        f"{column.name!r} comes from the lab sheet; its column in the data is not "
+                        "used."
+                    )
         outputs = [
             Column(t, sheet.units.get(t, ""), join_lab(sheet, t, table, notes)) for t in targets
         ]

@@ -1,17 +1,13 @@
 """What a file of any shape becomes: columns that share their times."""
 
-import re
 from dataclasses import dataclass, field
 
-from lgcn_runtime.tables import names
+from lgcn_runtime.tables.cells import Times
 from lgcn_runtime.tables.numbers import spelling
 from lgcn_runtime.tables.quality import is_status
 from lgcn_trainer.read.grid import Grid
 from lgcn_trainer.read.table import Column
-from lgcn_trainer.read.times import Times
 from lgcn_trainer.read.values import sample_cells
-
-VALUE_SUFFIX = re.compile(r"[ ._/-]+(?:ValueY?|Wert|Valor|Valeur)$", re.IGNORECASE)
 
 
 @dataclass(eq=False)
@@ -32,7 +28,3 @@ class Shaped:
 def is_numeric(grid: Grid, index: int) -> bool:
     cells = [cell for cell in sample_cells(grid.cells(index)) if not is_status(cell)]
     return 3 * sum(bool(spelling(cell)) for cell in cells) >= max(1, len(cells))
-
-
-def is_anonymous(name: str) -> bool:
-    return names.is_called(name, names.VALUE_WORDS) or bool(re.fullmatch(r"c\d+", name))

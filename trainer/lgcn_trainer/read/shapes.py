@@ -9,71 +9,119 @@ import polars as pl
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.tables import names
+from lgcn_runtime.tables.cells import Times
 from lgcn_runtime.tables.layout import is_total
 from lgcn_runtime.tables.numbers import spelling
 from lgcn_runtime.tables.quality import is_status
-from lgcn_trainer.read.grid import LINE, Grid
-from lgcn_trainer.read.longform import long_series, tag_column
-from lgcn_trainer.read.qualities import quality_columns, read_marks
-from lgcn_trainer.read.series import VALUE_SUFFIX, Series, Shaped, is_anonymous, is_numeric
-from lgcn_trainer.read.table import ReadOptions, counted
-from lgcn_trainer.read.timecolumns import (
+from lgcn_runtime.tables.timecolumns import (
     TimeColumns,
+    chosen_time_columns,
     find_time_columns,
     is_time_name,
+    refuse_unread_time,
     repeats_the_time,
 )
-from lgcn_trainer.read.times import Times, read_times
+from lgcn_trainer.read.grid import LINE, Grid
+from lgcn_trainer.read.longform import long_series
+from lgcn_trainer.read.qualities import quality_columns, read_marks
+from lgcn_trainer.read.series import Series, Shaped, is_numeric
+from lgcn_trainer.read.stamps import GridCells
+from lgcn_trainer.read.table import ReadOptions, counted
+from lgcn_trainer.read.tags import tag_columns
+from lgcn_trainer.read.timing import Timing, timing
 from lgcn_trainer.read.values import find_marks, mark_missing, read_column, sample_cells
 
 _UNREAD_TIMES = 0.05  # a greater share of unreadable times is a misjudged format, not typing slips
 _FOOTER_ROWS = 30
+_SPACING_ROWS = 3  # so few empty rows only set the table apart from what follows
 
 
 def shape(grid: Grid, options: ReadOptions) -> Shaped:
+    _drop_empty_rows(grid)
     _drop_repeated_headers(grid)
-    groups = find_time_columns(grid, options)
-    timing = {index for group in groups for index in group.columns}
-    titles = grid.layout.names
-    others = [i for i in range(len(titles)) if i not in timing]
+    cells, titles = GridCells(grid), grid.layout.names
+    groups = chosen_time_columns(cells, options.time) if options.time else find_time_columns(cells)
+    if options.period and not options.time:  # such labels need not be understood, then
+        groups = [group for group in groups if group.form != "yearless"]
+    others = [i for i in range(len(titles)) if not any(i in group.columns for group in groups)]
+    others = [i for i in others if not _is_index(cells, i)]
     if not groups:
+        if not options.period:
+            refuse_unread_time(cells, ", or give --period if rows are evenly spaced")
         _drop_footers(grid)
         return _wide(grid, None, others, options)
-    others = [i for i in others if not repeats_the_time(grid, i)]
-    owned = _owned_columns(grid, groups, others)
-    if len(owned) > 1:
-        return _paired(grid, owned, options)
-    group = next(iter(owned))
-    if len(groups) > 1:
-        used = titles[group.columns[0]]
-        grid.notes.append(f"Several columns hold times; {used!r} is used. --time picks another.")
-    times = read_times(grid, group, options)
+    others = [i for i in others if not repeats_the_time(cells, i)]
+    timed = timing(cells, groups, others, options)
+    if len(timed) > 1:
+        return _paired(grid, timed, options)
+    group, times, _ = timed[0]
     known = _has_time(grid, group, times, others)
     if not known.all():
         grid.frame, times = grid.frame.filter(known), times.take(known)
-    tag = tag_column(grid, times, others)
+    tags = tag_columns(grid, times.walls, others, options.tag) if known.any() else []
     shaped = (
-        _wide(grid, times, others, options)
-        if tag is None
-        else long_series(grid, times, tag, others, options)
+        long_series(grid, times, tags, others, options)
+        if tags
+        else _wide(grid, times, others, options)
     )
     shaped.form += ", time from " + " and ".join(repr(titles[i]) for i in group.columns)
     return shaped
 
 
+def _filled_cells(grid: Grid) -> pl.Expr:
+    return pl.sum_horizontal(
+        pl.col(name).str.contains(r"\S") if kind == pl.String else pl.col(name).is_not_null()
+        for name, kind in grid.frame.drop(LINE).schema.items()
+    )
+
+
+def _drop_empty_rows(grid: Grid) -> None:
+    if grid.layout.empty_rows > _SPACING_ROWS:
+        grid.notes.append(f"Left out {grid.layout.empty_rows:,} empty rows below the header.")
+    first = grid.cells(0)
+    suspects = first.is_null() | (first == "") if first.dtype == pl.String else first.is_null()
+    if suspects.any():
+        lines = grid.frame.filter(suspects).filter(_filled_cells(grid) == 0)[LINE]
+        why = "with nothing in them" if len(lines) > _SPACING_ROWS else ""
+        grid.leave_out(grid.frame[LINE].is_in(lines.implode()), why)
+
+
+def _is_index(cells: GridCells, index: int) -> bool:
+    """Whether this is the unnamed first column in which pandas and R number the rows."""
+    header = cells.layout.header
+    if index or not header or header[0] not in ("", "Unnamed: 0"):
+        return False
+    if not all(cell.isdigit() for cell in cells.sample(0) if spelling(cell)) or len(header) < 2:
+        return False
+    numbers = cells.numbers(0)
+    steps = np.diff(numbers[~np.isnan(numbers)])
+    if not len(steps) or not ((steps > 0).all() or np.mean(np.abs(steps) == 1) > 0.9):
+        return False
+    cells.grid.notes.append("The unnamed first column only numbers the rows, and is left out.")
+    return True
+
+
 def _drop_repeated_headers(grid: Grid) -> None:
     """Exports that were joined end to end repeat their header, maybe in another order."""
-    header = [cell for cell in grid.layout.header if cell]
-    if len(header) < 2 or grid.cells(0).dtype != pl.String or grid.form == "Parquet":
+    header = {cell for cell in grid.layout.header if cell}
+    if len(header) < 2 or not grid.layout.header_rows:
         return
-    first = grid.layout.header.index(header[0])
-    suspects = grid.frame.filter(pl.col(str(first)).is_in(header))
+    known = list({cell for row in grid.layout.header_rows for cell in row})
+    # A column that was read as numbers has NaN for a name.
+    suspects = grid.frame.filter(
+        pl.any_horizontal(
+            pl.col(name).is_in(known) if kind == pl.String else pl.col(name).is_nan()
+            for name, kind in list(grid.frame.drop(LINE).schema.items())[:2]
+        )
+    )
+    texts = grid.as_text(suspects)
+    texts = texts.filter(pl.any_horizontal(pl.exclude(LINE).is_in(known))).head(10_000)
     lines = []
-    for line, *row in grid.as_text(suspects.head(10_000)).iter_rows():
-        cells = [names.tidy(cell) for cell in row if cell and cell.strip()]
-        if cells == header:
+    for line, *row in texts.iter_rows():
+        cells = tuple(names.tidy(cell) for cell in row if cell and cell.strip())
+        if cells in grid.layout.header_rows:
             lines.append(line)
-        elif len(cells) > 1 and 2 * len(set(cells) & set(header)) > len(cells):
+        elif len(cells) > 1 and 2 * len(set(cells) & header) > len(cells):
             raise InputError(f"line {line}: a second table starts; save each in its own file")
     if lines:
         grid.leave_out(grid.frame[LINE].is_in(lines), "repeating the header")
@@ -81,10 +129,7 @@ def _drop_repeated_headers(grid: Grid) -> None:
 
 def _drop_footers(grid: Grid) -> None:
     """With no times to go by: empty rows, totals, and lines of text."""
-    filled = pl.sum_horizontal(
-        pl.col(name).str.contains(r"\S") if kind == pl.String else pl.col(name).is_not_null()
-        for name, kind in grid.frame.drop(LINE).schema.items()
-    )
+    filled = _filled_cells(grid)
     grid.leave_out(grid.frame.select(filled == 0).to_series())
     lone = grid.as_text(grid.frame.filter(filled == 1).select(LINE, "0")).drop_nulls()
     several = len(grid.layout.names) > 1
@@ -95,30 +140,6 @@ def _drop_footers(grid: Grid) -> None:
         if any(cell and is_total(cell) for cell in row):
             lines.append(line)
     grid.leave_out(grid.frame[LINE].is_in(lines), "of totals or remarks")
-
-
-def _owned_columns(
-    grid: Grid, groups: list[TimeColumns], others: list[int]
-) -> dict[TimeColumns, list[int]]:
-    """Each time column with the columns that follow it, or that lead up to it."""
-    if len(groups) > 1:
-        numeric = [i for i in others if is_numeric(grid, i)]
-        trailing = (
-            bool(numeric)
-            and numeric[-1] < groups[-1].columns[0]
-            and numeric[0] < groups[0].columns[0]
-        )
-        owned: dict[TimeColumns, list[int]] = {}
-        for index in others:
-            after = [group for group in groups if group.columns[0] > index]
-            before = [group for group in groups if group.columns[0] < index]
-            owner = after[0] if (trailing and after) or not before else before[-1]
-            owned.setdefault(owner, []).append(index)
-        owned = {group: columns for group, columns in owned.items() if set(columns) & set(numeric)}
-        if len(owned) > 1:
-            return owned
-    utc = [g for g in groups if "utc" in names.words(grid.layout.names[g.columns[0]])]
-    return {(utc or groups)[0]: others}
 
 
 def _has_time(grid: Grid, group: TimeColumns, times: Times, values: list[int]) -> np.ndarray:
@@ -182,19 +203,19 @@ def _is_remarks(grid: Grid, index: int) -> bool:
     return not (worded and grid.cells(index).str.contains(r"^\s*-?\d+[.,]\d+\s*$").any())
 
 
-def _paired(grid: Grid, owned: dict[TimeColumns, list[int]], options: ReadOptions) -> Shaped:
+def _paired(grid: Grid, timed: Timing, options: ReadOptions) -> Shaped:
     shaped = Shaped("a time column per tag", [])
-    marks = find_marks(grid, [i for columns in owned.values() for i in columns], options)
+    marks = find_marks(grid, [i for *_, columns in timed for i in columns], options)
     proven = next(iter(marks.values())) if len(set(marks.values())) == 1 else None
-    for group, others in owned.items():
-        times = read_times(grid, group, options)
+    for group, times, others in timed:
         known = _has_time(grid, group, times, others)
         part = replace(grid, frame=grid.frame.select(LINE, *map(str, others)).filter(known))
         wide = _wide(part, times.take(known), others, replace(options, decimal=proven))
         for column in wide.series[0].columns:
-            column.name, column.own_times = VALUE_SUFFIX.sub("", column.name), True
+            column.name, column.own_times = names.VALUE_SUFFIX.sub("", column.name), True
             time_title = grid.layout.names[group.columns[0]]
-            if len(others) == 1 and not is_time_name(time_title) and is_anonymous(column.name):
+            unnamed = len(others) == 1 and names.is_anonymous(column.name)
+            if unnamed and not is_time_name(time_title):
                 column.name = time_title  # the tag's name stands over its times
         shaped.series += wide.series
         shaped.text_columns += wide.text_columns

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lgcn_runtime.base.errors import InputError, suggestion
 from lgcn_runtime.network.history import Floats
@@ -30,6 +31,8 @@ class ReadOptions:
     sheet: str | None = None
     good: tuple[str, ...] = ()
     max_gap: float | None = None
+    tag: str | None = None
+    lab_offset: float = 0.0
 
 
 @dataclass(eq=False)
@@ -46,6 +49,16 @@ class Column:
         return np.where(np.isfinite(self.readings), self.readings, np.nan)
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One of several files that were joined by time, or the one file that a device gave."""
+
+    name: str
+    times: Floats
+    logged: dict[str, NDArray[np.bool_]]  # by column: at which of these times it has a value
+    pulled: bool  # it is written as `pull` writes
+
+
 @dataclass(eq=False)
 class Table:
     """Numeric columns of equal length; `times` are seconds since 1970, rising."""
@@ -57,6 +70,7 @@ class Table:
     text_columns: list[str] = field(default_factory=list)
     sources: list[str] = field(default_factory=list)  # how each file was understood
     notes: list[str] = field(default_factory=list)  # what was left out, or had to be judged
+    parts: list[Part] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.columns[0].readings)

@@ -7,22 +7,29 @@ import numpy as np
 import polars as pl
 
 from lgcn_runtime.network.history import Floats
+from lgcn_runtime.tables.cells import SAMPLE_CELLS, sample_places
+from lgcn_runtime.tables.magnitudes import garbage
 from lgcn_runtime.tables.names import same_unit
 from lgcn_runtime.tables.numbers import decimal_marks, spelling
 from lgcn_trainer.read.grid import LINE, Grid
 from lgcn_trainer.read.table import UNUSABLE, Column, ReadOptions
 
 DECIMAL_REMEDY = "give --decimal point or --decimal comma"
-_SAMPLE_CELLS = 60
 _LONGEST_WORD = 60  # characters of a status word that are kept for the report
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 
 def sample_cells(cells: pl.Series) -> list[str]:
     """Some filled cells, from all over the column."""
-    filled = cells.drop_nulls() if cells.null_count() > len(cells) / 2 else cells
-    step = len(filled) // _SAMPLE_CELLS + 1
-    picked = filled.gather(np.arange(0, len(filled), step)).drop_nulls().cast(pl.String)
+    picked = _picked(cells)
+    if 2 * len(picked) < min(len(cells), SAMPLE_CELLS):
+        filled = cells.str.contains(r"\S") if cells.dtype == pl.String else cells.is_not_null()
+        picked = _picked(cells.filter(filled))
+    return picked
+
+
+def _picked(cells: pl.Series) -> list[str]:
+    picked = cells.gather(sample_places(len(cells))).drop_nulls().cast(pl.String)
     return [cell.strip() for cell in picked if cell.strip()]
 
 
@@ -96,6 +103,13 @@ def _odd_numbers(column: Column, cells: pl.Series, mark: str, plain_count: int) 
             values[cell] = UNUSABLE
             column.unusable[cell[:_LONGEST_WORD]] += count
     return cells.replace_strict(values, return_dtype=pl.Float64)
+
+
+def mark_garbage(column: Column) -> None:
+    if (wild := garbage(column.readings)) is not None:
+        largest = np.abs(column.readings[wild]).max()
+        column.unusable[f"garbage, as large as {largest:.2g}"] += int(wild.sum())
+        column.readings[wild] = UNUSABLE
 
 
 def missing_numbers(options: ReadOptions) -> tuple[float, ...]:

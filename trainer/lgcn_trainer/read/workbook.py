@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from lgcn_runtime.base.errors import InputError, suggestion
-from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Layout, find_layout
+from lgcn_runtime.tables.layout import MAX_COLUMNS, Layout, find_layout, first_rows
 from lgcn_runtime.tables.names import matches
 
 MAX_UNPACKED_BYTES = 2**30
@@ -77,8 +77,8 @@ def _cells(text: pl.Series, numbers: pl.Series) -> pl.Series:
     return frame.select(pl.when(is_number).then(exact).otherwise(clock)).to_series()
 
 
-def text_rows(frame: pl.DataFrame) -> list[list[str]]:
-    return [list(row) for row in frame.cast(pl.String).fill_null("").iter_rows()]
+def text_rows(frame: pl.DataFrame) -> Iterator[list[str]]:
+    return map(list, frame.cast(pl.String).fill_null("").iter_rows())
 
 
 def choose_sheet(data: bytes, wanted: str | None) -> tuple[str, pl.DataFrame, Layout]:
@@ -86,14 +86,14 @@ def choose_sheet(data: bytes, wanted: str | None) -> tuple[str, pl.DataFrame, La
     tables, problem = [], InputError("has no rows of numbers")
     for name, frame in sheets(data, wanted):
         try:
-            layout = find_layout(text_rows(frame.head(SAMPLE_ROWS)))
+            layout = find_layout(first_rows(enumerate(text_rows(frame), 1)))
         except InputError as error:
             problem = error
         else:
             tables.append((name, frame, layout))
     if not tables:
         raise problem
-    sizes = [sum(frame[layout.start :].count().row(0)) for _, frame, layout in tables]
+    sizes = [sum(frame[layout.line - 1 :].count().row(0)) for _, frame, layout in tables]
     tables = [t for t, size in zip(tables, sizes, strict=True) if size >= _MINOR_SHEET * max(sizes)]
     if len(tables) > 1:
         shown = ", ".join(repr(name) for name, _, _ in tables[:8])

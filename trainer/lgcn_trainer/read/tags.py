@@ -1,0 +1,121 @@
+"""Whether a table is long, and which columns then name each row's tag.
+
+A name such as TagName only proposes a column. The rows decide: a tag has one value at a time, and
+its values belong together.
+"""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from lgcn_runtime.base.errors import InputError, suggestion
+from lgcn_runtime.network.history import Floats
+from lgcn_runtime.tables import names
+from lgcn_runtime.tables.layout import MAX_COLUMNS
+from lgcn_runtime.tables.quality import is_quality_name, is_verdict
+from lgcn_trainer.read.grid import Grid
+from lgcn_trainer.read.series import is_numeric
+from lgcn_trainer.read.stamps import GridCells
+from lgcn_trainer.read.values import sample_cells
+
+Codes = NDArray[np.int64]
+_APART = 5  # times the usual move of a tag; a greater one from row to row is another tag
+_BURST = 0.1  # of the step that evenly spread rows would have; closer rows are one scan
+
+
+def tag_columns(grid: Grid, walls: Floats, others: list[int], chosen: str | None) -> list[int]:
+    """The columns that together say what each row is a reading of; none if the table is wide."""
+    titles = grid.layout.names
+    if chosen:
+        return _chosen_tags(titles, chosen)
+    numeric = [i for i in others if is_numeric(grid, i)]
+    samples = {i: sample_cells(grid.cells(i)) for i in others}
+    labels = [i for i in others if i not in numeric and not all(map(is_verdict, samples[i]))]
+    labels += [i for i in numeric if names.words(titles[i])[-1:] == ["id"]]
+    called = [i for i in others if names.is_tag_name(titles[i])]
+    called.sort(key=lambda index: (index in numeric, len(set(samples[index])) == 1))
+    values = [i for i in others if names.is_called(titles[i], names.VALUE_WORDS)]
+    measured = [i for i in numeric if i not in labels and not is_quality_name(titles[i])]
+    found = called[:1] if values or (len(measured) == 1 and called[:1] != measured) else []
+    if not (values or measured):
+        return []
+    single = values[0] if values else measured[0] if len(measured) == 1 else None
+    unnamed = len(numeric) == 1 and names.is_anonymous(titles[numeric[0]])
+    tags = _codes(grid, found[0]) if found else np.zeros(len(walls), np.int64)
+    for index in sorted(labels, key=lambda i: i not in called):
+        describes = names.is_called(titles[index], names.UNIT_WORDS) or is_quality_name(
+            titles[index]
+        )
+        if index in found or (found and describes):
+            continue
+        codes = _codes(grid, index)
+        if not 1 <= codes.max() < min(MAX_COLUMNS, len(codes) / 2):
+            continue  # tags come again and again, and serial numbers do not
+        finer = _dense(pl.Series(tags * (codes.max() + 1) + codes))
+        if finer.max() == tags.max():
+            continue
+        readings = None if single is None else GridCells(grid).numbers(single)
+        if (unnamed and not found) or _are_own_series(walls, tags, finer, readings):
+            found, tags = [*found, index], finer
+        elif not found and _run_side_by_side(walls, finer):
+            grid.notes.append(
+                f"The rows are grouped by {titles[index]!r}, over the same times, and are read as "
+                f"one series. If each is another tag or unit, give --tag {titles[index]!r}."
+            )
+    return found
+
+
+def _chosen_tags(titles: tuple[str, ...], chosen: str) -> list[int]:
+    if chosen.casefold() == "none" and not names.matches(chosen, titles):
+        return []
+    found = []
+    for name in [chosen] if names.matches(chosen, titles) else chosen.split(","):
+        if not (places := names.matches(name, titles)):
+            raise InputError(f"has no column {name!r} for --tag; {suggestion(name, titles)}")
+        found.append(places[0])
+    return list(dict.fromkeys(found))
+
+
+def _codes(grid: Grid, index: int) -> Codes:
+    return _dense(grid.cells(index).cast(pl.String).fill_null(""))
+
+
+def _dense(cells: pl.Series) -> Codes:
+    """0, 1, ... for the different cells."""
+    distinct = cells.unique()
+    return cells.replace_strict(distinct, np.arange(len(distinct))).to_numpy().astype(np.int64)
+
+
+def _are_own_series(walls: Floats, tags: Codes, finer: Codes, readings: Floats | None) -> bool:
+    """Whether the rows of each of `tags` are really several series, as `finer` has them."""
+    order, own_order = np.lexsort((walls, tags)), np.lexsort((walls, finer))
+    within, own_within = np.diff(tags[order]) == 0, np.diff(finer[own_order]) == 0
+    steps, own_steps = np.diff(walls[order])[within], np.diff(walls[own_order])[own_within]
+    if not len(own_steps):
+        return False
+    # Rows that share a time are told apart.
+    shared, still_shared = np.count_nonzero(steps == 0), np.count_nonzero(own_steps == 0)
+    if shared > max(1, 0.05 * len(walls)) and still_shared <= 0.2 * shared:
+        return True
+    changes = (np.diff(finer[order]) != 0) & within
+    runs = np.diff(np.flatnonzero(np.r_[True, changes | ~within, True]))
+    if changes.sum() < 2 * (finer.max() + 1) or np.mean(runs <= 2) < 0.4:
+        return False  # the label lasts, as a shift or a grade does
+    # The labels take turns: stamped moments apart in one scan, or with values far apart.
+    even = np.median(own_steps) * (tags.max() + 1) / (finer.max() + 1)
+    if np.quantile(steps, 0.4) < _BURST * even and np.quantile(own_steps, 0.1) > 2 * _BURST * even:
+        return True
+    if readings is None:
+        return False
+    across = np.abs(np.diff(readings[order]))[changes]
+    along = np.abs(np.diff(readings[own_order]))[own_within]
+    across, along = across[~np.isnan(across)], along[~np.isnan(along)]
+    return bool(len(across) and len(along) and np.median(across) > _APART * np.median(along))
+
+
+def _run_side_by_side(walls: Floats, codes: Codes) -> bool:
+    """Whether the file gives all the rows of one label, and then goes back in time for the next."""
+    changes = np.diff(codes) != 0
+    steps = np.diff(walls)
+    way = np.sign(np.median(steps))
+    return bool(changes.sum() == codes.max() and (way * steps[changes] < 0).all())
