@@ -5,7 +5,7 @@ import re
 
 from lgcn_deploy import link
 from lgcn_deploy.devices import KnownDevice, check_name, load_devices, save_devices
-from lgcn_runtime.base.certificates import fingerprint, parse_fingerprint
+from lgcn_runtime.base.certificates import fingerprint, parse_fingerprint, same_key
 from lgcn_runtime.base.errors import OperationError
 from lgcn_runtime.device.operations import Report
 from lgcn_runtime.serve.opcua.config import parse_endpoint
@@ -23,7 +23,7 @@ async def add(name: str, address: str, expected: str | None) -> Report:
             f"{url} shows the fingerprint {seen}, not {expected}; nothing was added. "
             "Check the address, and lgcn-runtime trust list on the device"
         )
-    if not expected and name in known and known[name].certificate != device.certificate:
+    if not expected and name in known and not same_key(known[name].certificate, device.certificate):
         raise link.changed_certificate(
             KnownDevice(name, url, known[name].certificate), device.certificate
         )

@@ -4,14 +4,16 @@ import contextlib
 import json
 import logging
 import os
+import sys
 from collections.abc import AsyncIterator, Iterator
+from dataclasses import replace
 from typing import Any
 
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyAes256Sha256RsaPss
 
-from lgcn_deploy.devices import KnownDevice, home
-from lgcn_runtime.base.certificates import Identity, fingerprint, own_identity
+from lgcn_deploy.devices import KnownDevice, home, load_devices, save_devices
+from lgcn_runtime.base.certificates import Identity, fingerprint, own_identity, same_key
 from lgcn_runtime.base.errors import InputError, OperationError
 from lgcn_runtime.cli.admin.actions import Call
 from lgcn_runtime.serve.opcua.address_space import NAMESPACE, node_id
@@ -48,19 +50,20 @@ async def device_certificate(url: str) -> bytes:
 async def connected(device: KnownDevice) -> AsyncIterator[Call]:
     own = identity()
     # The channel would fail with another certificate anyway; asking first tells the user why.
-    if (offered := await device_certificate(device.url)) != device.certificate:
+    offered = await device_certificate(device.url)
+    if not same_key(offered, device.certificate):
         raise changed_certificate(device, offered)
     client = _client(device.url)
     client.application_uri = own.application_uri
     with _reaching(device.url):
-        await client.set_security(
-            _POLICY, own.der, own.key_der, server_certificate=device.certificate
-        )
+        await client.set_security(_POLICY, own.der, own.key_der, server_certificate=offered)
         try:
             await client.connect()
         except ua.uaerrors.BadCertificateUntrusted:
             raise _not_trusted(own) from None
     client.uaclient.protocol.timeout = _ANSWER_SECONDS
+    if offered != device.certificate:
+        _follow(device, offered)
 
     async def call(name: str, *values: object) -> Any:
         return await _call(client, own, name, values)
@@ -80,6 +83,18 @@ def changed_certificate(device: KnownDevice, offered: bytes) -> OperationError:
         f"{fingerprint(device.certificate)}; nothing was sent. If lgcn-runtime trust list on the "
         f"device shows the new one, run lgcn-deploy remove {device.name} and add it again"
     )
+
+
+def _follow(device: KnownDevice, offered: bytes) -> None:
+    """The device has a new certificate, and has just shown that it holds the key that we know."""
+    print(
+        f"{device.name} has renewed its certificate with the same key; "
+        f"its fingerprint is now {fingerprint(offered)}",
+        file=sys.stderr,
+    )
+    with contextlib.suppress(OSError):  # then the next command says it again
+        if (known := load_devices()).get(device.name) == device:
+            save_devices(known | {device.name: replace(device, certificate=offered)})
 
 
 def _client(url: str) -> Client:

@@ -43,7 +43,9 @@ async function main() {
   const item = await child(session, sensor.nodeId, "PS");
   const range = (await read((await child(session, item.nodeId, "EURange")).nodeId)).value.value;
   const unit = await read((await child(session, item.nodeId, "EngineeringUnits")).nodeId);
-  const history = await session.readHistoryValue(item.nodeId, new Date(0), new Date());
+  const history = await session.readHistoryValue(item.nodeId, new Date(0), new Date(), {
+    returnBounds: false,
+  });
   const call = await session.call({
     objectId: "ns=2;s=lightgcnet",
     methodId: "ns=2;s=lightgcnet.Status",

@@ -13,6 +13,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
@@ -26,6 +27,7 @@ _VALID_UNTIL = datetime(2099, 12, 31, tzinfo=UTC)
 _KEY_BITS = 2048  # the size that every offered security policy accepts
 _FINGERPRINT_DIGITS = 32  # 128 bits of SHA-256: short enough to type, too long to forge
 _MAX_FILE_BYTES = 2**16
+_ORGANIZATION = x509.NameAttribute(NameOID.ORGANIZATION_NAME, "lightgcnet")
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,26 @@ class Identity:
 
     @property
     def application_uri(self) -> str:
-        names = self.certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
-        return names.value.get_values_for_type(x509.UniformResourceIdentifier)[0]
+        return self.alternative_names.get_values_for_type(x509.UniformResourceIdentifier)[0]
+
+    @property
+    def alternative_names(self) -> x509.SubjectAlternativeName:
+        extensions = self.certificate.extensions
+        return extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+
+    @property
+    def is_self_made(self) -> bool:
+        """False for a certificate that the user put in place of ours."""
+        subject = self.certificate.subject
+        return subject == self.certificate.issuer and _ORGANIZATION in list(subject)
+
+    def names(self, host: str) -> bool:
+        """Whether a client that checks host names accepts the certificate at `host`."""
+        try:
+            wanted = str(_host_name(host).value).lower()
+        except ValueError:
+            return False
+        return any(str(name.value).lower() == wanted for name in self.alternative_names)
 
 
 def fingerprint(der: bytes) -> str:
@@ -64,6 +84,15 @@ def parse_fingerprint(text: str) -> str:
             f"{text!r} is not a fingerprint, which has {_FINGERPRINT_DIGITS} digits of 0-9 and a-f"
         )
     return _grouped(digits)
+
+
+def same_key(one: bytes, other: bytes) -> bool:
+    """Whether two DER certificates are for one key, as after `add_names`."""
+    try:
+        first, second = (x509.load_der_x509_certificate(der).public_key() for der in (one, other))
+    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
+        return False
+    return first == second
 
 
 def read_certificate(path: Path) -> bytes:
@@ -106,6 +135,13 @@ def own_identity(path: Path, application: str, hosts: Iterable[str] = ()) -> Ide
     return identity
 
 
+def add_names(path: Path, identity: Identity, hosts: Iterable[str]) -> Identity:
+    """Replace the certificate in `path` by one that also names `hosts`. Key and URI stay."""
+    names = [*identity.alternative_names, *map(_host_name, hosts)]
+    write_whole(path, _signed(identity.key, identity.certificate.subject, names), mode=0o600)
+    return own_identity(path, "")
+
+
 def _grouped(digits: str) -> str:
     return "-".join(digits[at : at + 4] for at in range(0, _FINGERPRINT_DIGITS, 4))
 
@@ -143,10 +179,15 @@ def _new_identity(application: str, hosts: Iterable[str]) -> bytes:
     subject = x509.Name(
         [
             x509.NameAttribute(NameOID.COMMON_NAME, f"{application}@{machine}"[:64]),
-            x509.NameAttribute(NameOID.ORGANIZATION_NAME, "lightgcnet"),
+            _ORGANIZATION,
         ]
     )
-    names = [_host_name(host) for host in dict.fromkeys([machine, *hosts])]
+    names = [x509.UniformResourceIdentifier(uri), *map(_host_name, [machine, *hosts])]
+    return _signed(key, subject, names)
+
+
+def _signed(key: rsa.RSAPrivateKey, subject: x509.Name, names: list[x509.GeneralName]) -> bytes:
+    """The key and its self-signed certificate, as PEM."""
     usage = x509.KeyUsage(
         digital_signature=True,
         content_commitment=True,
@@ -164,9 +205,7 @@ def _new_identity(application: str, hosts: Iterable[str]) -> bytes:
         x509.CertificateBuilder(
             subject, subject, public, x509.random_serial_number(), _VALID_FROM, _VALID_UNTIL
         )
-        .add_extension(
-            x509.SubjectAlternativeName([x509.UniformResourceIdentifier(uri), *names]), False
-        )
+        .add_extension(x509.SubjectAlternativeName(dict.fromkeys(names)), False)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), True)
         .add_extension(usage, True)
         .add_extension(x509.ExtendedKeyUsage(purposes), False)

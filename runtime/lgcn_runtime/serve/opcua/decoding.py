@@ -5,6 +5,7 @@ that it pads to a million cells. Its decoder has no hook, so two of its function
 """
 
 import math
+from enum import IntEnum
 from typing import Any
 
 from asyncua import ua
@@ -19,6 +20,23 @@ _reshape = ua_binary._reshape
 def bound_decoding() -> None:
     ua_binary.unpack_uatype_array = _unpack_sent_array
     ua_binary._reshape = _reshape_if_whole
+
+
+def keep_unknown_choices() -> None:
+    """Decode a number that is not in these enumerations: each has a status to refuse it with."""
+    for choices in (
+        ua.TimestampsToReturn,
+        ua.BrowseDirection,
+        ua.MonitoringMode,
+        ua.DataChangeTrigger,
+    ):
+        choices._missing_ = classmethod(_unknown_choice)
+
+
+def _unknown_choice(choices: type[IntEnum], number: int) -> IntEnum:
+    choice = int.__new__(choices, number)
+    choice._name_, choice._value_ = "Unknown", number
+    return choice
 
 
 def _unpack_sent_array(vtype: ua.VariantType, data: Any) -> Any:

@@ -51,9 +51,7 @@ class NodesetCache(MutableMapping[ua.NodeId, NodeData]):
         node = self._recent.pop(key, None) or self._load(key)
         (self._recent if self._sealed else self._kept)[key] = node
         if len(self._recent) > _RECENT_NODES:
-            oldest = self._recent.pop(next(iter(self._recent)))
-            if any(attribute.datachange_callbacks for attribute in oldest.attributes.values()):
-                self._kept[oldest.nodeid] = oldest
+            del self._recent[next(iter(self._recent))]
         return node
 
     def __setitem__(self, key: ua.NodeId, node: NodeData) -> None:
@@ -75,6 +73,11 @@ class NodesetCache(MutableMapping[ua.NodeId, NodeData]):
                 node: NodeData = pickle.loads(zlib.decompress(row[0]))
                 return node
         raise KeyError(key)
+
+
+def standard_nodes(folder: Path) -> Path | dict[ua.NodeId, NodeData]:
+    """The cache in `folder`, which takes seconds to build if it is not there."""
+    return find_cache(folder) or build_cache(folder)
 
 
 def find_cache(folder: Path) -> Path | None:

@@ -3,37 +3,31 @@
 import asyncio
 import logging
 import os
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from asyncua import Server, ua
-
-from lgcn_runtime.base.certificates import Identity
 from lgcn_runtime.base.errors import OperationError
 from lgcn_runtime.base.records import SensorStatus
-from lgcn_runtime.serve.opcua.address_space import NAMESPACE
+from lgcn_runtime.serve.opcua.address_space import AddressSpace
 from lgcn_runtime.serve.opcua.config import OpcUaConfig
 from lgcn_runtime.serve.opcua.connections import Connections
-from lgcn_runtime.serve.opcua.decoding import bound_decoding
-from lgcn_runtime.serve.opcua.methods import add_method_nodes
+from lgcn_runtime.serve.opcua.decoding import bound_decoding, keep_unknown_choices
+from lgcn_runtime.serve.opcua.endpoints import Endpoints
+from lgcn_runtime.serve.opcua.host_names import identity_for_start
+from lgcn_runtime.serve.opcua.methods import Methods, add_method_nodes
 from lgcn_runtime.serve.opcua.nodes import SensorNodes
-from lgcn_runtime.serve.opcua.sessions import Core
-from lgcn_runtime.serve.opcua.trust import TrustList, server_folder, server_identity
-from lgcn_runtime.version import __version__
+from lgcn_runtime.serve.opcua.nodeset_cache import NodesetCache, standard_nodes
+from lgcn_runtime.serve.opcua.server_object import CLOCK_SECONDS, describe_server
+from lgcn_runtime.serve.opcua.services.request import Core
+from lgcn_runtime.serve.opcua.sessions import Sessions
+from lgcn_runtime.serve.opcua.trust import TrustList, server_folder
 
 if TYPE_CHECKING:
     from lgcn_runtime.device.device import Device
 
 _log = logging.getLogger(__name__)
 
-_SECURE = [
-    ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
-    ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
-    ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
-]
-_SWEEP_SECONDS = 1.0
 # At a stop, subscribers get this many short chances to fetch their Bad.
 _FAREWELL_TRIES = 20
 _FAREWELL_SECONDS = 0.05
@@ -46,32 +40,27 @@ class OpcUaServer:
         self._device = device
         self._sensors: dict[str, SensorNodes] = {}
         self._running: tuple[asyncio.Server, Connections, asyncio.Task[None]] | None = None
+        self._nodeset: NodesetCache | None = None
 
     async def start(self) -> None:
-        # asyncua logs every request that it refuses, which would let any client fill the log.
+        # asyncua logs every chunk that it refuses, which would let any client fill the log.
         for name in ("asyncua.server", "asyncua.uaprotocol"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         bound_decoding()
-        identity = server_identity(self._config, self._state_dir)
-        core = Core(server_folder(self._state_dir), self._device)
-        server = await self._set_up(core, identity)
-        await add_method_nodes(core.space)
-        for status in self._device.statuses().values():
-            nodes = self._sensors[status.name] = SensorNodes(core.space, status)
-            await nodes.publish(status)
-        await core.start()
-        await core.current_time_node.write_value(datetime.now(UTC))
-        if core.nodeset is not None:
-            core.nodeset.seal()
-        trust = TrustList(self._state_dir)
-        connections = Connections(
-            core, server._policies, trust, anonymous_read=self._config.anonymous_read
+        keep_unknown_choices()
+        identity = identity_for_start(self._config, self._state_dir)
+        core = Core(
+            await self._make_space(identity.application_uri),
+            Endpoints(self._config, identity),
+            Sessions(TrustList(self._state_dir), anonymous_read=self._config.anonymous_read),
+            Methods(self._device),
         )
+        connections = Connections(core)
         url = urlsplit(self._config.endpoint)
         try:
             listener = await asyncio.start_server(connections.accept, url.hostname, url.port)
         except OSError as error:
-            await core.stop()
+            self._close_nodeset()
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise OperationError(
                 f"cannot listen on {self._config.endpoint}: {cause}; "
@@ -95,35 +84,38 @@ class OpcUaServer:
         for nodes in self._sensors.values():
             await nodes.withdraw("the service has stopped")
         for _ in range(_FAREWELL_TRIES):
-            sent = await connections.flush()
+            sessions = connections.core.sessions.all()
+            sent = [each.publisher.flush() for each in sessions if each.channel]
             await asyncio.sleep(_FAREWELL_SECONDS)
-            if sent:
+            if all(sent):
                 break
         await connections.close()
-        await connections.core.stop()
+        self._close_nodeset()
 
-    async def _set_up(self, core: Core, identity: Identity) -> Server:
-        """Let asyncua fill in the standard's Server object and describe the endpoints."""
-        server = Server(core)
-        server.name = server.manufacturer_name = "lightgcnet"
-        server.product_uri = NAMESPACE
-        server.application_type = ua.ApplicationType.Server
-        await server.init()
-        await server.set_application_uri(identity.application_uri)
-        await server.register_namespace(NAMESPACE)
-        await server.set_build_info(
-            NAMESPACE, server.name, server.name, __version__, "", ua.get_win_epoch()
-        )
-        server.set_endpoint(self._config.endpoint)
-        core.certificate, core.private_key = identity.certificate, identity.key
-        plain = [ua.SecurityPolicyType.NoSecurity] if self._config.anonymous_read else []
-        server.set_security_policy(plain + _SECURE)
-        await server._setup_server_nodes()
-        return server
+    async def _make_space(self, application_uri: str) -> AddressSpace:
+        standard = await asyncio.to_thread(standard_nodes, server_folder(self._state_dir))
+        if isinstance(standard, Path):
+            self._nodeset = NodesetCache(standard)
+            space = AddressSpace(self._nodeset)
+        else:
+            space = AddressSpace(standard)
+        await describe_server(space, application_uri)
+        await add_method_nodes(space)
+        for status in self._device.statuses().values():
+            nodes = self._sensors[status.name] = SensorNodes(space, status)
+            await nodes.publish(status)
+        if self._nodeset is not None:
+            self._nodeset.seal()
+        return space
+
+    def _close_nodeset(self) -> None:
+        if self._nodeset is not None:
+            self._nodeset.close()
 
     async def _sweep(self, connections: Connections) -> None:
         while True:
-            await asyncio.sleep(_SWEEP_SECONDS)
+            await asyncio.sleep(CLOCK_SECONDS)
+            connections.core.space.refresh()
             connections.sweep()
             for nodes in self._sensors.values():
                 await nodes.withdraw_if_overdue()

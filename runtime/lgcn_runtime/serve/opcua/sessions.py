@@ -1,168 +1,187 @@
-"""The services that a session offers, each within its limits, and the core that holds them."""
+"""The sessions, and how the server's room is shared between them.
 
-import asyncio
-import functools
-from collections.abc import Callable, Sized
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+A session outlives a cut connection until its timeout, so that its client can resume it and lose
+nothing. Meanwhile it gives way to any client that needs its room. Trusted and untrusted clients
+draw on separate stocks, so that no reader can shut out a trusted client.
+"""
+
+import math
+import secrets
+import time
+import uuid
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
-from asyncua.crypto.permission_rules import User, UserRole
-from asyncua.server.address_space import NodeData, ViewService
-from asyncua.server.internal_server import InternalServer
-from asyncua.server.internal_session import InternalSession
 
 from lgcn_runtime.serve.opcua import limits
-from lgcn_runtime.serve.opcua.address_space import AddressSpace
-from lgcn_runtime.serve.opcua.methods import Methods
-from lgcn_runtime.serve.opcua.nodeset_cache import NodesetCache, build_cache, find_cache
-from lgcn_runtime.serve.opcua.subscriptions import Subscriptions
-from lgcn_runtime.serve.opcua.trust import TrustedClient
+from lgcn_runtime.serve.opcua.channel import Channel
+from lgcn_runtime.serve.opcua.history import Cursor
+from lgcn_runtime.serve.opcua.publishing import Publisher
+from lgcn_runtime.serve.opcua.trust import TrustedClient, TrustList
 
-if TYPE_CHECKING:
-    from lgcn_runtime.device.device import Device
-
-_OPERATION_LIMITS = {
-    "MaxNodesPerRead": limits.NODES_PER_REQUEST,
-    "MaxMonitoredItemsPerCall": limits.NODES_PER_REQUEST,
-    "MaxNodesPerBrowse": limits.NODES_PER_BROWSE,
-    "MaxNodesPerTranslateBrowsePathsToNodeIds": limits.NODES_PER_BROWSE,
-    "MaxNodesPerHistoryReadData": limits.NODES_PER_HISTORY_READ,
-    "MaxNodesPerMethodCall": limits.METHODS_PER_REQUEST,
-}
+_State = TypeVar("_State")
+_codes = ua.StatusCodes
 
 
-class Core(InternalServer):
-    """asyncua's inner server, with our cached nodes, sessions and limits."""
+class ContinuationPoints(Generic[_State]):
+    """Where a session's unfinished answers go on. The oldest make room, as the standard says."""
 
-    time_task: asyncio.Task[None] | None
+    def __init__(self) -> None:
+        self._states: dict[bytes | None, _State] = {}
 
-    def __init__(self, folder: Path, device: "Device") -> None:
-        super().__init__()
-        self._folder = folder
-        self.nodeset: NodesetCache | None = None
-        self.space = AddressSpace(self.aspace)
-        self.methods = Methods(device)
-        self.view_service = _Views(self.aspace)
-        # A client is known by its channel's certificate alone. There are no users, so no `admin`.
-        self.supported_tokens = (ua.AnonymousIdentityToken,)
-        self.allow_remote_admin = False
-        self.max_session_timeout_ms = 1000 * limits.SESSION_TIMEOUT_SECONDS
-        self.max_subscriptions = limits.SUBSCRIPTIONS_PER_SESSION
-        self.max_monitored_item_queue_size = limits.QUEUED_VALUES
-        self.max_unacked_messages_per_subscription = limits.UNACKNOWLEDGED_MESSAGES
+    def keep(self, state: _State) -> bytes:
+        if len(self._states) >= limits.CONTINUATION_POINTS:
+            del self._states[next(iter(self._states))]
+        point = secrets.token_bytes(16)
+        self._states[point] = state
+        return point
 
-    async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:
-        nodes: Path | dict[ua.NodeId, NodeData] | None = find_cache(self._folder)
-        if nodes is None:
-            nodes = await asyncio.to_thread(build_cache, self._folder)
-        if isinstance(nodes, Path):
-            self.aspace._nodes = self.nodeset = NodesetCache(nodes)
-        else:
-            self.aspace._nodes = nodes
-
-    async def setup_nodes(self) -> None:
-        await super().setup_nodes()
-        for name, limit in _OPERATION_LIMITS.items():
-            node = getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_{name}")
-            await self.space.write(ua.NodeId(node), ua.Variant(limit, ua.VariantType.UInt32))
-
-    async def stop(self) -> None:
-        if self.time_task:  # asyncua would wait out its second
-            self.time_task.cancel()
-            self.time_task = None
-        await super().stop()
-        if self.nodeset is not None:
-            self.nodeset.close()
-
-    def create_session(self, name: str, user: Any = None, external: bool = False) -> "Session":
-        return Session(self, name)
-
-    def lookup_external_session(self, auth_token: ua.NodeId) -> None:
-        """A session ends with its connection.
-
-        asyncua would hand it to whoever names its token, and its tokens count up from 1000.
-        """
+    def take(self, point: bytes | None) -> _State:
+        if point not in self._states:
+            raise ServiceError(_codes.BadContinuationPointInvalid)
+        return self._states.pop(point)
 
 
-class Session(InternalSession):
-    def __init__(self, core: Core, name: str) -> None:
-        self.subscriptions = Subscriptions(core.aspace, core)
-        nobody = User(role=UserRole.Anonymous)
-        super().__init__(core, core.aspace, self.subscriptions, name, nobody, external=True)
-        self._core = core
-        self.caller: Callable[[], TrustedClient | None] = lambda: None  # set by its connection
+class Session:
+    def __init__(self, channel: Channel, timeout: float, *, trusted: bool) -> None:
+        self.id = ua.NodeId(uuid.uuid4(), 1)
+        self.token = ua.NodeId(secrets.token_bytes(32))
+        self.nonce = b""
+        self.channel: Channel | None = channel
+        self.fingerprint = channel.fingerprint
+        self.trusted = trusted
+        self.timeout = timeout  # in seconds
+        self.used_at = time.monotonic()
+        self.largest_response = math.inf
+        self.activated = False
+        self.closed = False  # and kept only for subscriptions that may yet be transferred
+        self.publisher = Publisher(timeout)
+        # What was asked, the most references to give at once, and how many were given.
+        self.browses: ContinuationPoints[tuple[ua.BrowseDescription, int, int]] = (
+            ContinuationPoints()
+        )
+        self.history_reads: ContinuationPoints[tuple[ua.NodeId, Cursor]] = ContinuationPoints()
 
-    async def create_session(
-        self, params: ua.CreateSessionParameters, sockname: tuple[str, int] | None = None
-    ) -> ua.CreateSessionResult:
-        if not params.RequestedSessionTimeout > 0:  # NaN would pass asyncua's bounds
-            params.RequestedSessionTimeout = self._core.max_session_timeout_ms
-        result = await super().create_session(params, sockname)
-        result.MaxRequestMessageSize = limits.MANAGER_REQUEST_BYTES
-        return result
+    def room(self) -> "Room":
+        """What its own limits leave it."""
+        most = limits.SUBSCRIPTIONS_PER_SESSION, limits.ITEMS_PER_SESSION, limits.QUEUED_PER_SESSION
+        return _left([self], Room(*most))
 
-    async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        _at_most(limits.NODES_PER_REQUEST, params.NodesToRead)
-        return list(self._core.attribute_service.read(params))
-
-    async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
-        return [ua.StatusCode(ua.StatusCodes.BadNotWritable) for _ in params.NodesToWrite]
-
-    async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
-        _at_most(limits.NODES_PER_BROWSE, params.NodesToBrowse)
-        results = []
-        for node in params.NodesToBrowse:
-            results.append(self._core.view_service._browse(node))
-            await asyncio.sleep(0)  # some standard nodes have hundreds of references
-        return results
-
-    async def translate_browsepaths_to_nodeids(
-        self, params: list[ua.BrowsePath]
-    ) -> list[ua.BrowsePathResult]:
-        _at_most(limits.NODES_PER_BROWSE, params)
-        for path in params:
-            _at_most(limits.BROWSE_PATH_STEPS, path.RelativePath.Elements)
-        return list(await super().translate_browsepaths_to_nodeids(params))
-
-    async def history_read(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
-        _at_most(limits.NODES_PER_HISTORY_READ, params.NodesToRead)
-        details = params.HistoryReadDetails
-        raw = isinstance(details, ua.ReadRawModifiedDetails) and not details.IsReadModified
-        results = []
-        for wanted in params.NodesToRead:
-            recent = self._core.space.histories.get(wanted.NodeId)
-            if params.ReleaseContinuationPoints:
-                results.append(ua.HistoryReadResult())
-            elif raw and recent:
-                results.append(recent.read(details, wanted.ContinuationPoint))
-            else:
-                unsupported = ua.StatusCode(ua.StatusCodes.BadHistoryOperationUnsupported)
-                results.append(ua.HistoryReadResult(unsupported))
-        return results
-
-    async def create_monitored_items(
-        self, params: ua.CreateMonitoredItemsParameters
-    ) -> list[ua.MonitoredItemCreateResult]:
-        _at_most(limits.NODES_PER_REQUEST, params.ItemsToCreate)
-        return list(await super().create_monitored_items(params))
-
-    async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:
-        _at_most(limits.METHODS_PER_REQUEST, params)
-        return [await self._core.methods.call(request, self.caller) for request in params]
+    def has_timed_out(self) -> bool:
+        if self.channel:
+            self.used_at = max(self.used_at, self.channel.busy_at)
+        return time.monotonic() - self.used_at > self.timeout
 
 
-class _Views(ViewService):
-    def __init__(self, aspace: Any) -> None:
-        super().__init__(aspace)
-        # asyncua walks the tree of reference types anew for every reference that it looks at.
-        self._subtypes = functools.lru_cache(64)(lambda kind: frozenset(self._get_sub_ref(kind)))
+@dataclass(slots=True)
+class Room:
+    """How much more a session may have."""
 
-    def _suitable_reftype(self, ref1: ua.NodeId, ref2: ua.NodeId, subtypes: bool) -> bool:
-        return ref1 == ref2 or ref1.is_null() or (subtypes and ref2 in self._subtypes(ref1))
+    subscriptions: int
+    items: int
+    queued: int
 
 
-def _at_most(limit: int, operations: Sized) -> None:
-    if len(operations) > limit:
-        raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+class Sessions:
+    def __init__(self, trust: TrustList, *, anonymous_read: bool) -> None:
+        self._trust = trust
+        self.anonymous_read = anonymous_read
+        self._by_token: dict[ua.NodeId, Session] = {}
+
+    def client(self, fingerprint: str) -> TrustedClient | None:
+        return self._trust.find(fingerprint) if fingerprint else None
+
+    def all(self) -> list[Session]:
+        return list(self._by_token.values())
+
+    def on(self, channel: Channel) -> list[Session]:
+        return [each for each in self._by_token.values() if each.channel is channel]
+
+    def find(self, token: ua.NodeId) -> Session:
+        session = self._by_token.get(token)
+        if session is None or session.closed:
+            raise ServiceError(_codes.BadSessionIdInvalid)
+        return session
+
+    def create(self, channel: Channel, timeout: float) -> Session | None:
+        """None if there is no room."""
+        trusted = self.client(channel.fingerprint) is not None
+        present = self.all()
+        untrusted = [each for each in present if not each.trusted]
+        if len(present) >= limits.SESSIONS or (
+            not trusted and len(untrusted) >= limits.UNTRUSTED_SESSIONS
+        ):
+            rivals = present if trusted else untrusted
+            unused = [each for each in rivals if not (each.channel and each.activated)]
+            if not unused:
+                return None
+            self.end(min(unused, key=lambda each: (each.trusted, bool(each.channel), each.used_at)))
+        session = Session(channel, timeout, trusted=trusted)
+        self._by_token[session.token] = session
+        return session
+
+    def room(self, session: Session, *, subscriptions: int = 0, items: int = 0) -> Room:
+        """What is left for `session`, after the disconnected have given way to what it wants."""
+        own = session.room()
+        while True:
+            peers = [each for each in self.all() if each.trusted == session.trusted]
+            shared = _left(peers, Room(limits.SUBSCRIPTIONS, limits.ITEMS, limits.QUEUED))
+            absent = [each for each in peers if not each.channel and each.publisher.subscriptions]
+            if not absent or (
+                shared.subscriptions >= min(subscriptions, own.subscriptions)
+                and shared.items >= min(items, own.items)
+            ):
+                return Room(
+                    min(own.subscriptions, shared.subscriptions),
+                    min(own.items, shared.items),
+                    min(own.queued, shared.queued),
+                )
+            self.end(min(absent, key=lambda each: each.used_at))
+
+    def detach(self, channel: Channel) -> None:
+        for session in self.on(channel):
+            session.used_at = max(session.used_at, channel.busy_at)
+            session.channel = None
+            session.publisher.refuse_waiting(_codes.BadSecureChannelClosed)
+            if not session.activated:
+                self.end(session)
+
+    def close(self, session: Session) -> None:
+        """Its subscriptions live out their lifetime, if a certificate can claim them."""
+        session.publisher.refuse_waiting(_codes.BadSessionClosed)
+        session.closed, session.channel = True, None
+        if not (session.fingerprint and session.publisher.subscriptions):
+            self.end(session)
+
+    def end(self, session: Session) -> None:
+        session.publisher.refuse_waiting(_codes.BadSessionClosed)
+        for subscription in list(session.publisher.subscriptions.values()):
+            subscription.delete()
+        self._by_token.pop(session.token, None)
+
+    def end_all(self) -> None:
+        for session in self.all():
+            self.end(session)
+
+    def sweep(self) -> None:
+        for session in self.all():
+            session.publisher.refuse_overdue()
+            trusted = self.client(session.fingerprint) is not None
+            if session.trusted and not trusted:
+                self.end(session)
+                if session.channel:
+                    session.channel.drop()
+            elif session.closed or session.has_timed_out():
+                self.close(session)
+            session.trusted = trusted
+
+
+def _left(sessions: list[Session], room: Room) -> Room:
+    for session in sessions:
+        for subscription in session.publisher.subscriptions.values():
+            room.subscriptions -= 1
+            room.items -= len(subscription.items)
+            room.queued -= subscription.queued
+    return room

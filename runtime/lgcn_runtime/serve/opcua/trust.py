@@ -8,10 +8,10 @@ import json
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from lgcn_runtime.base.certificates import Identity, own_identity
 from lgcn_runtime.base.files import write_whole
+from lgcn_runtime.serve.opcua.addresses import endpoint_hosts
 from lgcn_runtime.serve.opcua.config import OpcUaConfig
 
 
@@ -38,10 +38,14 @@ def server_folder(state_dir: Path) -> Path:
     return state_dir / "opcua"
 
 
+def certificate_path(state_dir: Path) -> Path:
+    return server_folder(state_dir) / "server.pem"
+
+
 def server_identity(config: OpcUaConfig, state_dir: Path) -> Identity:
-    host = urlsplit(config.endpoint).hostname or ""
-    hosts = ["localhost", "127.0.0.1", *([] if host in ("", "0.0.0.0", "::") else [host])]
-    return own_identity(server_folder(state_dir) / "server.pem", "lgcn-runtime", hosts)
+    """The certificate as it is. Only a start of the server gives it further names."""
+    hosts = ["localhost", "127.0.0.1", *endpoint_hosts(config.endpoint), *config.names]
+    return own_identity(certificate_path(state_dir), "lgcn-runtime", hosts)
 
 
 class TrustList:

@@ -47,6 +47,14 @@ def seed_shelf(state_dir):
     shutil.copy(_shelf(), folder)
 
 
+@functools.cache
+def _key(name):
+    """Making a key takes longer than most tests."""
+    with tempfile.TemporaryDirectory() as folder:
+        own_identity(Path(folder) / "own.pem", name, ["localhost", "127.0.0.1"])
+        return (Path(folder) / "own.pem").read_bytes()
+
+
 def scan(value=50.0, quality=Quality.GOOD, reason="", *, at=START, targets=(PS,), **changes):
     count = len(targets)
     numbers = [(value + shift,) * count for shift in (0.0, -1.0, 1.0)]
@@ -91,6 +99,7 @@ class Rig:
         await self.server.publish(scan(*args, **changes))
 
     def identity(self, name, role=None):
+        (self.state / f"{name}.pem").write_bytes(_key(name))
         identity = own_identity(self.state / f"{name}.pem", name)
         if role:
             TrustList(self.state).add(TrustedClient(identity.fingerprint, name, role))
@@ -98,11 +107,13 @@ class Rig:
 
 
 @contextlib.asynccontextmanager
-async def serving(state, *first, anonymous_read=True, seeded=True):
+async def serving(state, *first, anonymous_read=True, seeded=True, **keys):
     if seeded:
         seed_shelf(state)
+        (server_folder(state) / "server.pem").write_bytes(_key("lgcn-runtime"))
     url = f"opc.tcp://127.0.0.1:{free_port()}"
-    server = OpcUaServer(OpcUaConfig(url, anonymous_read), state, Scripted(first or (scan(),)))
+    config = OpcUaConfig(url, anonymous_read, **keys)
+    server = OpcUaServer(config, state, Scripted(first or (scan(),)))
     await server.start()
     try:
         yield Rig(url, server, state)
@@ -163,7 +174,7 @@ class Watcher:
         return self.seen
 
 
-async def watch(client, name="Mill1.PS", *, rule=None, queue=0, interval=50):
+async def watch(client, name="Mill1.PS", *, rule=None, queue=100, interval=50):
     watcher = Watcher()
     watcher.subscription = await client.create_subscription(interval, watcher)
     await watcher.subscription._subscribe(node(client, name), mfilter=rule, queuesize=queue)

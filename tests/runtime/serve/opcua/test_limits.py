@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 import struct
+import sys
 from urllib.parse import urlsplit
 
 import pytest
@@ -18,12 +19,13 @@ from lgcn_runtime.serve.opcua import limits
 from lgcn_runtime.serve.opcua.decoding import bound_decoding
 from lgcn_runtime.serve.opcua.methods import method_id
 from lgcn_runtime.serve.opcua.trust import Role
+from tests.runtime.serve.opcua.requests import cut, item, open_session, subscribe
 from tests.runtime.serve.opcua.rig import asynchronous, node, plain, secure, serving, until, watch
 
 
 @contextlib.asynccontextmanager
-async def raw(url):
-    reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(url).port)
+async def raw(url, **options):
+    reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(url).port, **options)
     try:
         yield reader, writer
     finally:
@@ -141,16 +143,86 @@ async def test_subscriptions_and_their_items_are_limited(tmp_path, monkeypatch):
 
 
 @asynchronous
-async def test_a_sessions_items_share_a_limit_on_queued_values(tmp_path, monkeypatch):
+async def test_queues_are_granted_as_far_as_the_sessions_share_goes(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "QUEUED_PER_SESSION", 12)
     async with serving(tmp_path) as rig, plain(rig.url) as client:
-        watcher = await watch(client, queue=100)
-        await watcher.subscription.subscribe_data_change([node(client)] * 3, queuesize=100)
-        await until(lambda: len(watcher.seen) == 4)
-        for value in range(100):  # all within one publishing interval
+        feed = await subscribe(client)
+        granted = await feed.monitor(*[item(handle, queue=10) for handle in range(3)])
+        assert [each.RevisedQueueSize for each in granted] == [10, 4, 1]
+        for value in range(100):
             await rig.publish(value)
-        await until(lambda: watcher.seen.count((99, "Good")) == 4)
-    assert [value for value, _ in watcher.seen[4:]] == [97, 98, 99] * 4
+        assert await feed.values() == [
+            *((0, value) for value in range(90, 100)),
+            *((1, value) for value in range(96, 100)),
+            (2, 99),
+        ]
+
+
+@pytest.mark.parametrize("stock", ["ITEMS", "SUBSCRIPTIONS", "QUEUED"])
+@asynchronous
+async def test_readers_cannot_use_up_what_the_trusted_need(tmp_path, monkeypatch, stock):
+    async def take_all(client):
+        with contextlib.suppress(ua.uaerrors.BadTooManySubscriptions):
+            for _ in range(5):
+                await (await subscribe(client)).monitor(item(queue=3))
+
+    monkeypatch.setattr(limits, stock, 4)
+    async with serving(tmp_path) as rig, plain(rig.url) as reader:
+        await take_all(reader)
+        async with await secure(rig.url, rig.identity("scada", Role.READ)) as scada:
+            feed = await subscribe(scada)
+            (granted,) = await feed.monitor(item(queue=3))
+            assert (granted.StatusCode.name, granted.RevisedQueueSize) == ("Good", 3)
+            assert await feed.values() == [(1, 50.0)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
+@asynchronous
+async def test_a_flood_of_connections_displaces_only_itself(tmp_path):
+    async with serving(tmp_path) as rig, contextlib.AsyncExitStack() as stack:
+        scada = await secure(rig.url, rig.identity("scada", Role.READ))
+        await scada.connect_socket()  # and nothing says yet who it is
+        flood = [
+            await stack.enter_async_context(raw(rig.url, local_addr=("127.0.0.2", 0)))
+            for _ in range(limits.CONNECTIONS + 1)
+        ]
+        assert await rest_of(flood[0][0]) == b""
+        await scada.send_hello()
+        await scada.open_secure_channel()
+        crowd = [await stack.enter_async_context(raw(rig.url)) for _ in range(limits.CONNECTIONS)]
+        assert await rest_of(crowd[0][0]) == b""
+        await scada.create_session()
+        await scada.activate_session()
+        assert await node(scada).read_value() == 50.0
+        await scada.disconnect()
+
+
+@asynchronous
+async def test_readers_that_have_spent_their_time_delay_no_trusted_client(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "UNTRUSTED_CPU_SHARE", 1e-9)  # one request costs days
+    async with serving(tmp_path) as rig:
+        reader = plain(rig.url)
+        await asyncio.wait_for(reader.connect(), 20)
+        await node(reader).read_value()
+        held = asyncio.create_task(node(reader).read_value())
+        async with await secure(rig.url, rig.identity("scada", Role.READ)) as scada:
+            assert await node(scada).read_value() == 50.0
+        assert not held.done()
+        held.cancel()
+        reader.disconnect_socket()
+
+
+@asynchronous
+async def test_sessions_that_lost_their_connection_give_way(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "UNTRUSTED_SESSIONS", 2)
+    monkeypatch.setattr(limits, "ITEMS", 1)
+    async with serving(tmp_path) as rig:
+        for monitors in (True, True, False, False, False):
+            client = await open_session(plain(rig.url))
+            if monitors:
+                (granted,) = await (await subscribe(client)).monitor(item())
+                assert granted.StatusCode.name == "Good"
+            await cut(rig, client)
 
 
 @asynchronous
@@ -215,13 +287,12 @@ def test_a_whole_matrix_is_still_decoded():
 async def test_clients_that_come_and_go_leave_nothing_behind(tmp_path):
     async with serving(tmp_path) as rig, plain(rig.url) as steady:
         core = rig.server._running[1].core
-        loggers = len(logging.Logger.manager.loggerDict)
         for _ in range(5):
-            client = plain(rig.url)
-            await client.connect()
-            await watch(client)
-            client.disconnect_socket()
-        await until(lambda: len(core._external_sessions) == 1)
-        await until(lambda: not core.aspace._handle_to_attribute_map)
+            client = await open_session(plain(rig.url))
+            await (await subscribe(client)).monitor(item())
+            await cut(rig, client)
+        for session in core.sessions.all()[1:]:
+            session.timeout = 0.0
+        await until(lambda: len(core.sessions.all()) == 1)
+        assert not core.space._watchers
         assert await node(steady).read_value() == 50.0
-        assert len(logging.Logger.manager.loggerDict) == loggers

@@ -5,7 +5,8 @@ import errno
 import asyncua
 from asyncua import ua
 
-from lgcn_runtime.serve.opcua import nodeset_cache, sessions
+from lgcn_runtime.serve.opcua import nodeset_cache
+from lgcn_runtime.serve.opcua.nodeset_cache import build_cache
 from lgcn_runtime.serve.opcua.trust import server_folder
 from tests.runtime.serve.opcua.rig import asynchronous, node, plain, seed_shelf, serving
 
@@ -22,10 +23,10 @@ async def test_a_truncated_shelf_is_rebuilt_once(tmp_path, monkeypatch):
     builds = []
 
     def build(folder):
-        builds.append(nodeset_cache.build_cache(folder))
+        builds.append(build_cache(folder))
         return builds[-1]
 
-    monkeypatch.setattr(sessions, "build_cache", build)
+    monkeypatch.setattr(nodeset_cache, "build_cache", build)
     for _ in range(2):
         async with serving(tmp_path, seeded=False) as rig, plain(rig.url) as client:
             assert await node(client).read_value() == 50.0
@@ -62,7 +63,7 @@ async def test_the_server_starts_where_the_shelf_cannot_be_saved(tmp_path, monke
 async def test_browsing_the_standard_does_not_keep_it_in_memory(tmp_path):
     ids = [number for number in ua.ObjectIdNames if number][:1000]
     async with serving(tmp_path) as rig, plain(rig.url) as client:
-        nodes = rig.server._running[1].core.nodeset
+        nodes = rig.server._nodeset
         kept = len(nodes)
         names = await client.read_attributes(map(client.get_node, ids), ua.AttributeIds.BrowseName)
         assert sum(name.StatusCode.is_good() for name in names) > 500
