@@ -30,19 +30,23 @@ def read_header(
     The other arguments are the columns that hold anything, numbers and times.
     """
 
+    def worded(row: _Row) -> set[str]:
+        return {row[i] for i in numeric if re.search(r"[^\W\d]", row[i])}
+
     def merit(row: _Row) -> tuple[int, ...]:
         cells = [row[i] for i in filled if re.search(r"\w", row[i])]
+        timed = any(mentions(row[i], TIME_WORDS) for i in times)
         return (
-            not _is_units(row, numeric),
-            len({row[i] for i in numeric if re.search(r"[^\W\d]", row[i])}),
-            any(mentions(row[i], TIME_WORDS) for i in times),
+            not _is_units(row, numeric) and bool(worded(row) or timed),
+            len(worded(row)),
+            timed,
             len(cells),
             -sum(cell.count(" ") for cell in cells),  # a tag's name rather than its description
         )
 
     header = max(reversed(block), key=merit)
     if _is_units(header, numeric):  # then every row looks like units, as the names A, V and T do
-        header = block[0]
+        header = next(filter(worded, block), block[0])
     place = next(index for index, row in enumerate(block) if row is header)
     above, below = block[:place], block[place + 1 :]
     units = [""] * len(header)
@@ -95,12 +99,15 @@ def _has_groups(upper: _Row, lower: _Row, numeric: list[int]) -> bool:
 
     A merged cell is filled only at its left end, or else repeated.
     """
-    named = {i for i in numeric if lower[i] and not (spelling(lower[i]) or _is_no_name(lower[i]))}
-    return any(
-        upper[i - 1] and upper[i] in ("", upper[i - 1]) and lower[i] != lower[i - 1]
-        for i in named
-        if i - 1 in named
-    )
+    head = None  # the column in which the upper row's present cell begins
+    for index in numeric:
+        cell = lower[index]
+        named = is_called(cell, _ASPECTS) or (cell and not spelling(cell) and not _is_no_name(cell))
+        if upper[index] and (head is None or upper[index] != upper[head] or upper[index - 1] == ""):
+            head = index if named else None
+        elif named and head is not None and cell != lower[head]:
+            return True
+    return False
 
 
 def _ungrouped(upper: _Row, lower: _Row, units: _Row, numeric: list[int]) -> tuple[_Row, _Row]:

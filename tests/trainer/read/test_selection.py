@@ -167,3 +167,53 @@ def test_findings_point_out_and_change_nothing(read, rows, value, said):
 def test_missing_values_are_named_by_the_option(read):
     table = read(wide(a=[1, -200, "-200.0", "3.4028235E+38"]), missing=("-200", "3.40282e38"))
     assert listed(table.columns[0].values) == [1, None, None, None]
+
+
+def pulled(results, minutes=range(100, 160)):
+    """As a device writes it."""
+    rows = (
+        f"{stamp(at, '%Y-%m-%dT%H:%M:%S.000Z')},{np.sin(at):.3f},{results.get(at, '')}\n"
+        for at in minutes
+    )
+    return "time,a,PS\n" + "".join(rows)
+
+
+@pytest.fixture
+def with_files(read, tmp_path):
+    def with_files(*files, results, **options):
+        path, options = tmp_path / "lab.csv", options | {"timezone": ZoneInfo("UTC")}
+        path.write_text("time,PS\n" + "".join(f"{stamp(at)},{v}\n" for at, v in results.items()))
+        chosen = select(read(*files, **options), ["PS"], lab=path, options=ReadOptions(**options))
+        truth = chosen.dataset.targets
+        assert len(chosen.lab.results) == np.count_nonzero(~np.isnan(truth))
+        return truth[~np.isnan(truth)].tolist(), chosen
+
+    return with_files
+
+
+@pytest.mark.parametrize("column", [{}, {"PS": [40] * 30 + [41] * 30}])
+def test_a_devices_results_join_the_sheets_and_count_once(with_files, column):
+    history = wide(a=np.sin(range(60)), **column)
+    device = pulled({111: 56.0, 130: 60.5, 150: 59.0})
+    values, chosen = with_files(history, device, results={10: 57, 40: 58, 110.8: 56.5})
+    assert values == [57, 58, 56.5, 60.5, 59]
+    assert "file1.csv adds 2 results of 'PS'" in " ".join(chosen.notes)
+
+
+def test_a_devices_file_alone_and_saved_again(with_files):
+    device = pulled({130: 60.5})
+    assert with_files(device, results={105: 57})[0] == [57, 60.5]
+    saved = device.replace(".000Z", "")
+    assert with_files(wide(a=np.sin(range(60))), saved, results={5: 57})[0] == [57, 60.5]
+
+
+def test_a_historians_own_column_gives_way_to_the_sheet(with_files):
+    history = wide(a=np.sin(range(60)), PS=[57.5 if row == 50 else "" for row in range(60)])
+    values, chosen = with_files(history, results={5: 57})
+    assert values == [57]
+    assert "its column in the data is not used" in " ".join(chosen.notes)
+
+
+def test_the_labs_clock_can_be_shifted(with_files):
+    _, chosen = with_files(wide(a=np.sin(range(60))), results={65: 57}, lab_offset=-3600)
+    assert chosen.dataset.targets[5, 0] == 57
