@@ -9,7 +9,7 @@ import numpy as np
 from lgcn_runtime.base.errors import InputError, suggestion
 from lgcn_runtime.tables import names
 from lgcn_runtime.tables.cells import Cells, is_midnight
-from lgcn_runtime.tables.dates import compact_clocks, counted_time, split_stamp
+from lgcn_runtime.tables.dates import DAY, compact_clocks, counted_time, split_stamp
 from lgcn_runtime.tables.numbers import spelling
 from lgcn_runtime.tables.yearless import is_yearless
 
@@ -49,6 +49,7 @@ def find_time_columns(cells: Cells) -> list[TimeColumns]:
     forms = {i: form for i in range(len(cells.layout.names)) if (form := _form(cells, i, False))}
     if "date" not in forms.values():
         forms |= {i: "count" for i in range(len(cells.layout.names)) if _counts_time(cells, i)}
+        forms |= dict.fromkeys(_counted_starts_and_ends(cells, forms), "count")
     groups = _grouped(cells, forms)
     dated = [group for group in groups if group.dated]
     if not dated and (calendar := _calendar(cells, forms)):
@@ -161,6 +162,21 @@ def _counts_time(cells: Cells, index: int) -> bool:
     return bool(even and (not scale[1] or (numbers % 1 > 0).any()))
 
 
+def _counted_starts_and_ends(cells: Cells, forms: dict[int, Form]) -> list[int]:
+    """The columns with such a name whose numbers are within a week of the counted time's."""
+    counted = [_sampled_numbers(cells, i) for i, form in forms.items() if form == "count"]
+    if not counted or not (scale := counted_time(*np.percentile(counted[0], [10, 90]))):
+        return []
+    return [
+        index
+        for index, title in enumerate(cells.layout.names)
+        if names.mentions(title, names.START_WORDS | names.END_WORDS)
+        and (own := _sampled_numbers(cells, index))
+        and max(abs(min(own) - min(counted[0])), abs(max(own) - max(counted[0]))) * scale[0]
+        < 7 * DAY
+    ]
+
+
 def _calendar(cells: Cells, forms: dict[int, Form]) -> TimeColumns | None:
     titles = cells.layout.names
     year, month, day, ordinal = (
@@ -188,6 +204,17 @@ def _grouped(cells: Cells, forms: dict[int, Form]) -> list[TimeColumns]:
     ]  # fmt: skip
     free: list[tuple[int, ...]] = [(i,) for i, form in forms.items() if form == "clock"]
     free += [clock for index in bare if (clock := _clock_columns(cells, index + 1, False))]
+    if len(bare) == 1 and not free:
+        # Further off, a number called Time may be a duration, unless a day has several rows.
+        free = [
+            clock
+            for index, title in enumerate(titles)
+            if index not in forms
+            and names.is_called(title, names.HOUR_WORDS)
+            and (clock := _clock_columns(cells, index, False))
+            and cells.distinct([*bare, index]) >= 1.5 * cells.distinct(bare)
+            and not np.isnan(compact_clocks(np.array(_sampled_numbers(cells, index)), 0)).any()
+        ]
     offers = sorted(
         (_is_report(titles[index]) != _is_report(titles[clock[0]]), abs(clock[0] - index - 0.1),
          index, clock)
@@ -243,7 +270,7 @@ def _runs_like_a_clock(cells: Cells, index: int) -> bool:
     if len(numbers) < _PROOF_ROWS or (numbers % 1).any() or numbers.max() < 100:
         return False
     clocks = compact_clocks(numbers, max(map(len, cells.sample(index))))
-    steps = np.diff(clocks) % 86400
+    steps = np.diff(clocks) % DAY
     usual = np.median(steps)
     if np.isnan(clocks).any() or not usual or np.mean(steps == usual) < 0.8:
         return False

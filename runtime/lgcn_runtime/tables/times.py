@@ -103,7 +103,12 @@ def _clocks(cells: Cells, group: TimeColumns) -> Times:
     sample = cells.sample(index)
     spelled = [cell for cell in sample if spelling(cell)]
     if 2 * len(spelled) <= len(sample):
-        return cells.clocks(index)
+        clocks = cells.clocks(index)
+        if spelled:  # a cell that has lost its format is a share of a day
+            shares = cells.numbers(index)
+            lost = np.isnan(clocks.walls) & (shares >= 0) & (shares < 1)
+            clocks = replace(clocks, walls=np.where(lost, np.round(shares * DAY), clocks.walls))
+        return clocks
     numbers = cells.numbers(index)
     if not (numbers % 1 > 0).any() and not any(re.search(r"[.,]\d\d", cell) for cell in spelled):
         seconds = compact_clocks(numbers, max(len(re.split("[.,]", cell)[0]) for cell in spelled))

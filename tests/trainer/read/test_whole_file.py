@@ -186,6 +186,7 @@ def test_a_comma_within_a_name_may_be_typed_with_or_without_its_space():
     [
         (["Дата", "Время"], "{t:%d.%m.%Y};{t:%H%M%S}"),
         (["Datum", "Tijd"], "{t:%Y%m%d};{t.hour}{t:%M%S}"),
+        (["Time", "Date"], "{t:%H%M%S};{t:%Y-%m-%d}"),
         (["date", "MST"], "{t:%Y-%m-%d};{t:%H%M}"),
         (["Fecha", "Hora de muestreo"], "{t:%d.%m.%Y};{t.hour},{t:%M}"),
         (["Date", "Hour", "Minute"], "{t:%Y-%m-%d};{t.hour};{t.minute}"),
@@ -386,6 +387,17 @@ def test_rows_grouped_by_a_label_name_both_readings(read):
     data = text(["line", "time", "x"], *rows)
     assert "give --tag 'line'" in read(data).notes[0]
     assert read(text(["tag", "time", "x"], *rows), tag="none").names == ["x"]
+
+
+def test_tags_with_no_times_are_refused(read):
+    data = text(["tag", "x"], *(row[::2] for row in series("{}", 0)))
+    with pytest.raises(InputError, match="no times to join them by"):
+        read(data)
+
+
+def test_a_shifts_start_as_a_day_number_is_no_input(read):
+    rows = ([45882 + row / 24, 45882 + row // 8 / 3, value] for row, value in enumerate(noise(24)))
+    assert contents(read(text(["time", "shift_start", "PS"], *rows))) == {"PS": noise(24)}
 
 
 def test_words_and_details_of_loggers(read):

@@ -27,7 +27,7 @@ from lgcn_trainer.read.qualities import quality_columns, read_marks
 from lgcn_trainer.read.series import Series, Shaped, is_numeric
 from lgcn_trainer.read.stamps import GridCells
 from lgcn_trainer.read.table import ReadOptions, counted
-from lgcn_trainer.read.tags import tag_columns
+from lgcn_trainer.read.tags import refuse_tags_with_no_time, tag_columns
 from lgcn_trainer.read.timing import Timing, timing
 from lgcn_trainer.read.values import find_marks, mark_missing, read_column, sample_cells
 
@@ -49,6 +49,7 @@ def shape(grid: Grid, options: ReadOptions) -> Shaped:
         if not options.period:
             refuse_unread_time(cells, ", or give --period if rows are evenly spaced")
         _drop_footers(grid)
+        refuse_tags_with_no_time(grid, others, options.tag)
         return _wide(grid, None, others, options)
     others = [i for i in others if not repeats_the_time(cells, i)]
     timed = timing(cells, groups, others, options)

@@ -65,6 +65,22 @@ def tag_columns(grid: Grid, walls: Floats, others: list[int], chosen: str | None
     return found
 
 
+def refuse_tags_with_no_time(grid: Grid, others: list[int], chosen: str | None) -> None:
+    """Their values would pass for those of one tag."""
+    titles = grid.layout.names
+    called = [i for i in others if names.is_tag_name(titles[i]) and not is_numeric(grid, i)]
+    called = [i for i in called if 1 < grid.cells(i).n_unique() <= grid.frame.height / 2]
+    if chosen:
+        called = _chosen_tags(titles, chosen)
+    elif called and sum(is_numeric(grid, i) for i in others) > 1:
+        return
+    if called:
+        raise InputError(
+            f"has a row for each {titles[called[0]]!r} but no times to join them by; export the "
+            "times too, or give --tag none"
+        )
+
+
 def _chosen_tags(titles: tuple[str, ...], chosen: str) -> list[int]:
     if chosen.casefold() == "none" and not names.matches(chosen, titles):
         return []
