@@ -41,6 +41,9 @@ class Recipe:
     centred: bool = False
     # So many of a pool's best have their angle measured outside the span of the earlier columns.
     shortlist: int = 0
+    # Half of a centred pool are steps along one feature, with these slopes: a threshold in one
+    # tag among many is all but never drawn by chance.
+    steps: tuple[float, ...] = ()
 
 
 AUTO = Recipe(scales=(0.5, 1.0, 2.0, 3.5, 6.0), pool_size=64, pools=1, centred=True, shortlist=8)
@@ -231,6 +234,11 @@ class _Search:
             if recipe.centred:
                 drawn = rng.standard_normal((recipe.pool_size, width + 1))
                 drawn *= scales[rng.integers(0, len(scales), (len(drawn), 1))] / width**0.5
+                if recipe.steps:
+                    half = len(drawn) // 2
+                    slopes = np.take(recipe.steps, rng.integers(0, len(recipe.steps), (half,)))
+                    drawn[:half] = 0
+                    drawn[np.arange(half), rng.integers(0, width, (half,))] = slopes
                 centres = self._z[:, rng.integers(0, rows, (len(drawn),))]
                 drawn[:, -1] = -np.einsum("pf,fp->p", drawn[:, :-1], centres)
             else:

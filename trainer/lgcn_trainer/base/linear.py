@@ -10,16 +10,24 @@ from lgcn_runtime.network.history import Floats
 BLOCKS = 5
 RIDGES = np.logspace(-7, 1, 17)  # per row, on standardised features
 _SPIKE = 4.0  # robust standard deviations; beyond them an error counts linearly (Huber's loss)
+# In the target's standard deviations. Where most rows are fitted exactly, as with a target that
+# moves in steps, the others would else all pass for spikes.
+_LEAST_SPIKE = 0.75
 _BATCHES = 20  # runs of rows that are taken as independent when a gain is tested
 
 
 def spike_limit(errors: Floats) -> float:
-    """Where Huber's loss turns linear: at a multiple of the RMS of errors clipped at 3 RMS."""
+    """Where Huber's loss turns linear: at a multiple of the RMS of errors clipped at 3 RMS.
+
+    The errors are those of a standardised target.
+    """
     squares = errors * errors
     variance = squares.mean()
     for _ in range(8):
-        variance = np.minimum(squares, 9 * variance).mean()
-    return max(_SPIKE * float(variance) ** 0.5, 1e-12)
+        before, variance = variance, np.minimum(squares, 9 * variance).mean()
+        if variance >= 0.99 * before or _SPIKE**2 * variance < _LEAST_SPIKE**2:
+            break
+    return max(_SPIKE * float(variance) ** 0.5, _LEAST_SPIKE)
 
 
 def spike_weights(errors: Floats, limit: float) -> Floats:

@@ -2,10 +2,11 @@
 
 Nodes are grown and polished in stages, on one or more folds. After each stage the folds' held-out
 blocks say how much of the net's departure from the linear model to trust, and whether to go on.
+The model is the mean of several folds' nets, which is again a net with one hidden layer.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ from lgcn_trainer.fit.polish import Net, Prior, moments, polish, solve_beta
 EXACT_ENOUGH = 0.002  # an RMSE, in the target's standard deviations: no plant measures finer
 _MOST_NODES = 32
 _MOST_WEIGHTS = 400  # hidden weights by default: this keeps a 20-feature model under 8 KiB
+_MOST_NETS = 3  # in the mean; a fourth buys little
 _FIRST_STAGE = 3  # nodes; each stage doubles them
 _LEAST_ROWS = 30  # with fewer, no held-out block could show that a node helps
 _JUDGING_ROWS = 500  # held-out rows that are enough, where they are independent
@@ -27,24 +29,27 @@ _GAIN = 0.005  # of the RMSE, that a stage must bring
 _EVIDENCE = 1.25  # standard errors of that gain, before the linear model is given up
 _PATIENCE = 2  # stages in a row with no gain
 
+RECIPE = replace(AUTO, steps=(2.0, 4.0, 8.0, 16.0))
+
 
 @dataclass(frozen=True)
 class Plan:
     """What `select` does. The ablation benchmark turns these off one by one."""
 
-    recipe: Recipe = AUTO
-    polish_steps: int = 6  # at each stage, and twice as many at the end
+    recipe: Recipe = RECIPE
+    polish_steps: int = 6  # at each stage, and twice as many at the end, shared among the nets
+    nets: int = _MOST_NETS
     validate: bool = True  # False grows every node allowed, and trusts them fully
     ridge: float | None = None  # on output weights, per row; None chooses it
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """What the last solve over all rows starts from."""
+    """One net of the mean, as the last solve over all rows finds it."""
 
     net: Net
     penalties: Floats  # on the net's beta, per row
-    share: float  # of the net in its blend with the linear model
+    share: float  # of the net in the model; the linear model has what the nets leave
 
 
 def default_nodes(width: int) -> int:
@@ -58,24 +63,26 @@ def select(
     *,
     timed: bool,
     max_nodes: int,
+    room: int,
     tol: float,
     plan: Plan,
     rng: np.random.Generator,
     team: Team,
     on_nodes: Callable[[int], None],
-) -> tuple[Selection | None, Floats]:
-    """The net, or None if nodes do not help; and the held-out RMSE from 0 nodes on.
+) -> tuple[list[Selection], Floats]:
+    """The nets, none if nodes do not help; and one net's held-out RMSE from 0 nodes on.
 
+    Each net has at most `max_nodes`, and all together at most `room`.
     z (n, f) and y are standardised. Their rows are in time order if `timed`, and else shuffled.
     """
     rows, width = z.shape
     blocks = linear.blocks(rows)
     if not timed:
-        blocks = blocks[: -(-_JUDGING_ROWS * len(blocks) // rows)]
+        blocks = blocks[: max(min(2, plan.nets), -(-_JUDGING_ROWS * len(blocks) // rows))]
     plain = np.concatenate([baseline.errors[block] for block in blocks])
     curve = [_rms(plain)]
     if rows < _LEAST_ROWS:
-        return None, np.array(curve)
+        return [], np.array(curve)
     prior = Prior(
         slopes=baseline.ridge * rows / max(_rms(baseline.errors) ** 2, 1e-12),
         # The linear model's errors are alike from row to row partly for want of nodes, so the
@@ -87,8 +94,8 @@ def select(
         _Fold(z, y, block, baseline.ridge, prior, plan, np.random.default_rng(seed), team)
         for block, seed in zip(blocks, rng.integers(2**63, size=len(blocks)), strict=True)
     ]
-    best: tuple[Net, float] | None = None
-    best_errors, misses = plain, 0
+    best: list[Net] = []
+    best_share, best_errors, misses = 0.0, plain, 0
     for size in _stages(max_nodes):
         if _rms(best_errors) <= tol or misses == _PATIENCE:
             break
@@ -100,17 +107,21 @@ def select(
         limit = 2 * linear.spike_limit(best_errors)
         new, old = linear.losses(errors, limit), linear.losses(best_errors, limit)
         if not plan.validate or linear.clearly_lower(new, old, _GAIN, 0 if best else _EVIDENCE):
-            best, best_errors, misses = (folds[0].net, share), errors, 0
+            best = [fold.net for fold in folds[: min(plan.nets, room // size)]]
+            best_share, best_errors, misses = share, errors, 0
         else:
             misses += 1
-    if best is None:
-        return None, np.array(curve)
-
+    if _rms(best_errors) <= tol:  # there is no noise for a mean to cancel
+        best = best[:1]
     columns = np.ascontiguousarray(z.T)
-    net = polish(best[0], columns, y, prior, 2 * plan.polish_steps, team)
-    errors = y - net.beta @ net.basis(columns, NumbaKernels(team))
-    penalties = prior.on_beta(width, len(net.biases), errors) / rows
-    return Selection(net, penalties, best[1]), np.array(curve)
+
+    def finished(net: Net) -> Selection:
+        net = polish(net, columns, y, prior, 2 * plan.polish_steps // len(best), team)
+        errors = y - net.beta @ net.basis(columns, NumbaKernels(team))
+        penalties = prior.on_beta(width, len(net.biases), errors) / rows
+        return Selection(net, penalties, best_share / len(best))
+
+    return team.map(finished, best), np.array(curve)
 
 
 class _Fold:

@@ -84,10 +84,14 @@ class _Job:
     def by_auto(self) -> Fit:
         settings, outputs = self._settings, len(self._screened.rows)
         plan = replace(settings.plan, recipe=settings.recipe(), ridge=settings.ridge)
+        timed = self._dataset.times is not None
         if settings.max_nodes is None:
-            budgets = [min(auto.default_nodes(len(self._scale)), MAX_NODES // outputs)] * outputs
+            each = auto.default_nodes(len(self._scale))
+            # A device goes on learning every output weight, so a plant's model stays small.
+            rooms = [min(each if timed else 2 * each, MAX_NODES // outputs)] * outputs
+            budgets = [min(each, room) for room in rooms]
         else:
-            budgets = [(settings.max_nodes + i) // outputs for i in reversed(range(outputs))]
+            rooms = budgets = [(settings.max_nodes + i) // outputs for i in range(outputs)][::-1]
 
         def report(index: int, nodes: int) -> None:
             self._on_share((index + 0.8 * nodes / budgets[index]) / outputs)
@@ -99,8 +103,9 @@ class _Job:
                 target.z,
                 target.y,
                 target.baseline,
-                timed=self._dataset.times is not None,
+                timed=timed,
                 max_nodes=budget if self._varies.any() else 0,
+                room=rooms[index],
                 tol=auto.EXACT_ENOUGH if settings.tol is None else settings.tol / target.spread,
                 plan=plan,
                 rng=self._rng,
@@ -108,13 +113,8 @@ class _Job:
                 on_nodes=partial(report, index),
             )
             lines.append(self._last_line(target))
-            net = lines[-1]
-            if chosen:
-                net = self._last_solve(target, chosen.net, chosen.penalties)
-                beta = chosen.share * net.beta
-                beta[: len(lines[-1].beta)] += (1 - chosen.share) * lines[-1].beta
-                net = replace(net, beta=beta)
-            nets.append(net)
+            parts = [(c.share, self._last_solve(target, c.net, c.penalties)) for c in chosen]
+            nets.append(Net.blend([(1 - sum(c.share for c in chosen), lines[-1]), *parts]))
             curves.append(curve * target.spread)
 
         linear_end = 1 + len(self._scale)

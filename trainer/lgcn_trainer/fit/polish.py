@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lgcn_runtime.network.history import Floats
 from lgcn_trainer.base.linear import losses, spike_limit, spike_weights
@@ -11,15 +12,16 @@ from lgcn_trainer.fit.kernels import NumbaKernels
 
 # The prior, for standardised features and target.
 _BETA_VARIANCE = 3.0
-_BIAS_VARIANCE = 50.0
+_BIAS_VARIANCE = 500.0
 _WEIGHT_VARIANCE = 1.5  # summed over the features; the nodes' own weights soon outvote it
+_OWN_SAY = 0.35  # the share of a hidden weight's variance that is its own square
 _LEAST_NOISE = 1e-9  # as a variance
 
 _MOST_PARAMETERS = 2000  # a step costs their cube; a larger net is left as it was grown
 _FIRST_DAMPING = 0.01  # the share of the loss that moving one hidden weight by 1 must earn
 _RETRIES = 6  # of one step, each with five times the damping
 _CONVERGED = 1e-3  # a fall in the objective by less than this share
-_ROWS_PER_PARAMETER = 4  # and 500 more are enough for the curvature; the gradient uses all rows
+_ROWS_PER_PARAMETER = 3  # and 500 more are enough for the curvature; the gradient uses all rows
 _JACOBIAN_ROWS = 768  # a block of the Jacobian stays in the second-level cache
 
 
@@ -34,6 +36,17 @@ class Net:
     @classmethod
     def linear(cls, beta: Floats) -> "Net":
         return cls(np.zeros((0, len(beta) - 1)), np.zeros(0), beta)
+
+    @classmethod
+    def blend(cls, parts: list[tuple[float, "Net"]]) -> "Net":
+        """The one net that gives the sum of each share times its net."""
+        end = 1 + parts[0][1].weights.shape[1]
+        linear = np.sum([share * net.beta[:end] for share, net in parts], axis=0)
+        return cls(
+            np.vstack([net.weights for _, net in parts]),
+            np.concatenate([net.biases for _, net in parts]),
+            np.concatenate([linear, *(share * net.beta[end:] for share, net in parts)]),
+        )
 
     def basis(self, z: Floats, kernels: NumbaKernels) -> Floats:
         """(f, n) -> (1 + f + nodes, n)."""
@@ -60,11 +73,15 @@ class Prior:
         return np.repeat(_noise(errors) * np.array(each), [1, width, nodes])
 
     def on_hidden(self, weights: Floats, errors: Floats) -> Floats:
-        """In the order of `Net.parameters`. A feature that no node uses is pressed towards zero."""
+        """In the order of `Net.parameters`. The prior has heavy tails: a feature that few nodes
+        use is pressed towards zero in the others, while a steep node may stay steep."""
         nodes, width = weights.shape
-        variances = (np.square(weights).sum(axis=0) + _WEIGHT_VARIANCE / width) / (nodes + 1)
-        each: Floats = _noise(errors) * self.caution / np.append(variances, _BIAS_VARIANCE)
-        return np.tile(each, nodes)
+        squares, first = np.square(weights), _WEIGHT_VARIANCE / width
+        usual = np.exp((np.log(squares + 0.3 * first).sum(axis=0) + np.log(first)) / (nodes + 1))
+        variances = (1 - _OWN_SAY) * usual + _OWN_SAY * squares
+        variances = np.column_stack([variances, np.full(nodes, _BIAS_VARIANCE)])
+        penalties: Floats = _noise(errors) * self.caution / variances.ravel()
+        return penalties
 
 
 def polish(net: Net, z: Floats, y: Floats, prior: Prior, steps: int, team: Team) -> Net:
@@ -98,7 +115,7 @@ def polish(net: Net, z: Floats, y: Floats, prior: Prior, steps: int, team: Team)
         damped = loss * (np.arange(len(parameters)) >= size)
         for _ in range(_RETRIES):
             np.fill_diagonal(curvature, diagonal + damping * damped)
-            moved = (parameters + np.linalg.solve(curvature, gradient))[size:].reshape(nodes, -1)
+            moved = (parameters + _solved(curvature, gradient))[size:].reshape(nodes, -1)
             trial = Net(moved[:, :-1].copy(), moved[:, -1].copy(), net.beta)
             trial_basis = trial.basis(z, kernels)
             trial = replace(trial, beta=solve_beta(moments(trial_basis, y, row_weights), on_beta))
@@ -127,6 +144,12 @@ def solve_beta(products: Floats, penalties: Floats) -> Floats:
     floor = 1e-12 * products[0, 0]
     beta = np.linalg.solve(products[:, :-1] + np.diag(penalties + floor), products[:, -1])
     return np.asarray(beta, np.float64)
+
+
+def _solved(curvature: Floats, gradient: Floats) -> Floats:
+    """By Cholesky's method; no step at all where rounding has left the matrix indefinite."""
+    _, step, failed = lapack.dposv(curvature.T, gradient, lower=True)
+    return np.zeros_like(gradient) if failed else np.asarray(step)
 
 
 def _noise(errors: Floats) -> float:
