@@ -1,12 +1,16 @@
 """What training takes, and what it gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.running import RunningCondition
+
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +23,25 @@ class Dataset:
     input_names: tuple[str, ...]
     target_names: tuple[str, ...]
     units: dict[str, str] = field(default_factory=dict)  # by name; absent where unknown
+    running: RunningCondition | None = None  # as the user stated it
+    stopped: Mask | None = None  # (n,) the rows that are stops; None leaves training to find them
+    excluded: Mask | None = None  # (n,) the rows that the user left out
 
     def head(self, rows: int) -> "Dataset":
-        times = None if self.times is None else self.times[:rows]
-        names = self.input_names, self.target_names
-        return Dataset(times, self.inputs[:rows], self.targets[:rows], *names, self.units)
+        return self.take(slice(rows))
+
+    def take(self, rows: slice | NDArray[Any]) -> "Dataset":
+        """Only these rows."""
+        tables = ("times", "inputs", "targets", "stopped", "excluded")
+        found = {name: getattr(self, name) for name in tables}
+        return replace(self, **{k: table[rows] for k, table in found.items() if table is not None})
+
+    def narrowed(self, columns: list[int]) -> "Dataset":
+        """Only these inputs."""
+        if columns == list(range(len(self.input_names))):
+            return self
+        names = tuple(self.input_names[column] for column in columns)
+        return replace(self, inputs=self.inputs.take(columns, axis=1), input_names=names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +56,5 @@ class Training:
     # blocks, for the other methods on the training rows.
     error_by_nodes: Floats
     notes: tuple[str, ...]  # sentences for the user: what was chosen, what was left out and why
+    stopped: Mask  # (n,) the rows that were left out as stops, stated or found
+    stop_signal: RunningCondition | None = None  # a condition that tells the stops that were found

@@ -3,20 +3,60 @@
 import numpy as np
 
 from lgcn_runtime.base.durations import format_duration
-from lgcn_runtime.network.history import Floats
+from lgcn_runtime.network.modelfile import MAX_INPUTS
 from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.evaluate.held_out import HeldOut
 from lgcn_trainer.fit.methods import Fit
 from lgcn_trainer.fit.settings import Settings
+from lgcn_trainer.prepare.training_set import TrainingSet, Wishes
+from lgcn_trainer.read.findings import WARNING
 
 _FEW_HELD_OUT = 20  # an RMSE from fewer rows is easily off by a third
+_LISTED = 12  # names
 
 
-def choices(fit: Fit, settings: Settings) -> list[str]:
-    notes = []
-    if fit.model.history:
-        constants = ", ".join(map(format_duration, fit.model.history))
+def clock_warning(offset: float, given: float) -> list[str]:
+    """`offset` would fit better still, on top of the `given` one."""
+    if not offset:
+        return []
+    total = offset + given
+    remedy = f"give --lab-offset={'-' * (total < 0)}{format_duration(abs(total))}"
+    text = (
+        f"{WARNING}the lab's and the historian's clocks seem to differ: the results fit the tags "
+        f"of {format_duration(abs(offset))} {'earlier' if offset < 0 else 'later'} clearly better. "
+        f"If so, {remedy if total else 'leave out --lab-offset'}. No time was shifted for you."
+    )
+    if offset < 0:
+        text += " If the process really takes that long, all is well."
+    return [text]
+
+
+def choices(
+    fit: Fit, prepared: TrainingSet, candidates: int, wishes: Wishes, settings: Settings
+) -> list[str]:
+    model = fit.model
+    notes = [
+        f"{WARNING}{name!r} {why}; "
+        + ("leave it out of --inputs." if name in model.input_names else "the model ignores it.")
+        for name, why in prepared.suspects.items()
+    ]
+    if unused := [variable.name for variable in prepared.unused.values()]:
+        notes.append(
+            f"{len(unused)} of the {candidates} inputs showed no usable effect, so they have no "
+            f"weight and need no wiring: {_some(unused)}. Name them in --inputs to use them anyway."
+        )
+    elif len(model.inputs) < candidates:
+        why = "" if wishes.max_inputs else f" (a model holds {MAX_INPUTS} at most)"
+        names = ", ".join(model.input_names)
+        notes.append(f"Chose {len(model.inputs)} of the {candidates} inputs{why}: {names}.")
+    if model.longest_delay:
+        pairs = zip(model.input_names, model.delays, strict=False)
+        delays = ", ".join(f"{name} {format_duration(delay)}" for name, delay in pairs if delay)
+        notes.append(f"Dead times: {delays}.")
+    if model.history:
+        constants = ", ".join(map(format_duration, model.history))
         notes.append(f"The model also uses averages of its inputs over {constants}.")
-    elif settings.history is None:
+    elif wishes.history is None:
         notes.append("Averages of past inputs did not help, so the model uses none.")
     if settings.max_nodes != 0:
         notes.extend(
@@ -26,8 +66,13 @@ def choices(fit: Fit, settings: Settings) -> list[str]:
     return notes
 
 
-def verdicts(fit: Fit, dataset: Dataset, actual: Floats) -> list[str]:
-    model = fit.model
+def _some(names: list[str]) -> str:
+    more = len(names) - _LISTED
+    return ", ".join(names[:_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def verdicts(tested: HeldOut, dataset: Dataset) -> list[str]:
+    model, actual = tested.model, tested.actual
     which = "the latest fifth of the rows"
     if dataset.times is None:
         which = "a random fifth of the rows (which flatters a time series: give times or --period)"

@@ -224,6 +224,7 @@ class _Job:
                 map(variable, dataset.target_names, map(np.min, seen), map(np.max, seen))
             ),
             history=self._features.history,
+            delays=self._features.delays,
             period=usual_period(dataset.times),
             offset=self._offset,
             scale=self._scale,

@@ -12,6 +12,7 @@ from lgcn_runtime.network.growth import Recipe
 from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.fit import auto
 from lgcn_trainer.prepare.lags import usual_period
+from lgcn_trainer.prepare.training_set import Wishes
 
 _SCALES = (0.5, 1.0, 2.0, 4.0, 8.0)  # for features in [-1, 1]
 PAPER_RECIPES = {
@@ -28,7 +29,6 @@ class Settings:
     """None leaves a choice to the method."""
 
     method: str = "auto"
-    history: tuple[float, ...] | None = ()
     seed: int = 0
     max_nodes: int | None = None
     pool_size: int | None = None
@@ -43,22 +43,31 @@ class Settings:
         return replace(recipe, pool_size=pool_size, scales=self.scales or recipe.scales)
 
 
-def settings_for(
-    dataset: Dataset,
-    method: str,
-    history: Literal["auto"] | Sequence[float],
-    seed: int,
-    max_nodes: int | None,
-) -> Settings:
+def settings_for(method: str, seed: int, max_nodes: int | None) -> Settings:
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; {suggestion(method, METHODS)}")
     if not 0 <= seed < 2**63:
         raise InputError(f"the seed must be a whole number from 0 to 2^63 - 1, got {seed}")
     if max_nodes is not None and not 0 <= max_nodes <= modelfile.MAX_NODES:
         raise InputError(f"the node limit must be 0 to {modelfile.MAX_NODES}, got {max_nodes}")
-    timed = usual_period(dataset.times) > 0
+    return Settings(method, seed, max_nodes)
+
+
+def wishes_for(
+    dataset: Dataset,
+    method: str,
+    history: Literal["auto"] | Sequence[float],
+    dead_times: bool,
+    prune: bool,
+    max_inputs: int | None,
+) -> Wishes:
+    """The published methods get the inputs as they are, unless there are too many."""
+    if max_inputs is not None and not 1 <= max_inputs <= modelfile.MAX_INPUTS:
+        raise InputError(f"--max-inputs must be 1 to {modelfile.MAX_INPUTS}, got {max_inputs}")
+    timed, own = usual_period(dataset.times) > 0, method == "auto"
+    wishes = Wishes((), dead_times and timed and own, prune and own, max_inputs)
     if history == "auto":
-        return Settings(method, None if timed else (), seed, max_nodes)
+        return replace(wishes, history=None if timed else ())
     constants = tuple(sorted({float(constant) for constant in history}))
     if len(constants) > modelfile.MAX_HISTORY or not all(1e-3 <= c < np.inf for c in constants):
         raise InputError(
@@ -67,4 +76,5 @@ def settings_for(
         )
     if constants and not timed:
         raise InputError("history needs the rows' times; name a time column, or give --period")
-    return Settings(method, constants, seed, max_nodes)
+    # No history at all asks for a model that looks only at the present row.
+    return replace(wishes, history=constants, dead_times=wishes.dead_times and bool(constants))

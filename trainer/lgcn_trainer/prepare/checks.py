@@ -4,20 +4,22 @@ import numpy as np
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.network import modelfile
-from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.base.dataset import Dataset, Mask
+from lgcn_trainer.prepare.features import Rows
 from lgcn_trainer.prepare.ranges import LARGEST, measured
 from lgcn_trainer.prepare.screening import Screened
 
 LEAST_ROWS = 10  # with a value of each target
+MAX_CANDIDATES = 5000  # inputs to choose from: the search holds their products in pairs
 
 
 def check_columns(dataset: Dataset) -> None:
     for kind, names, table, limit in (
-        ("input", dataset.input_names, dataset.inputs, modelfile.MAX_INPUTS),
+        ("input", dataset.input_names, dataset.inputs, MAX_CANDIDATES),
         ("target", dataset.target_names, dataset.targets, modelfile.MAX_TARGETS),
     ):
         if not 1 <= len(names) <= limit:
-            raise InputError(f"a model takes 1 to {limit} {kind}s, got {len(names)}")
+            raise InputError(f"training takes 1 to {limit} {kind}s, got {len(names)}")
         for name, column in zip(names, table.T, strict=True):
             if names.count(name) > 1:
                 raise InputError(f"the {kind} {name!r} is named twice; name it once")
@@ -26,13 +28,29 @@ def check_columns(dataset: Dataset) -> None:
                     f"the {kind} {name[:40]!r} needs a name and unit of at most "
                     f"{modelfile.MAX_NAME} characters; rename the column"
                 )
-            if not measured(column).any():
+            if not (measured(column[:1]).any() or measured(column).any()):
                 raise InputError(
                     f"the {kind} {name!r} has no values within ±{LARGEST:g}; choose another "
                     "column, or rescale it"
                 )
     if dataset.times is not None and not (np.diff(dataset.times) >= 0).all():
         raise InputError("the rows' times must rise; sort the data by time")
+
+
+def running_rows(dataset: Dataset, stopped: Mask) -> Rows:
+    """The rows that are neither stops nor excluded."""
+    left_out = stopped if dataset.excluded is None else stopped | dataset.excluded
+    for name, known in zip(dataset.target_names, measured(dataset.targets).T, strict=True):
+        if (left := np.count_nonzero(known & ~left_out)) < LEAST_ROWS <= known.sum():
+            remedy = "check --exclude"
+            if np.count_nonzero(known & ~stopped) < LEAST_ROWS:
+                remedy = "if the plant did run, give --running always"
+                remedy = f"check --running {str(dataset.running)!r}" if dataset.running else remedy
+            raise InputError(
+                f"only {left} of {known.sum()} values of {name!r} lie outside the stops and the "
+                f"excluded periods, and training needs {LEAST_ROWS}; {remedy}"
+            )
+    return np.flatnonzero(~left_out)
 
 
 def check_rows(dataset: Dataset, screened: Screened, method: str) -> None:

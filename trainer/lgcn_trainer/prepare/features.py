@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lgcn_runtime.network.delays import DelayLine
 from lgcn_runtime.network.history import Floats, with_history
 from lgcn_runtime.network.model import Model
 
@@ -23,10 +24,11 @@ class Features:
     low: Floats
     high: Floats
     history: tuple[float, ...] = ()
+    delays: tuple[float, ...] = ()
 
     def blocks(self, rows: Rows) -> Iterator[tuple[Rows, Floats]]:
         """Some of the rising `rows` at a time, with their features. None of them may hold a NaN."""
-        if not self.history or self.times is None:
+        if not (self.history or self.delays) or self.times is None:
             for start in range(0, len(rows), _BLOCK_ROWS):
                 some = rows[start : start + _BLOCK_ROWS]
                 # By column, because NumPy is slow along short rows and the kernels want columns.
@@ -35,11 +37,12 @@ class Features:
             return
         whole = np.flatnonzero(~np.isnan(self.inputs[: rows[-1] + 1]).any(axis=1))
         elapsed = np.diff(self.times[whole], prepend=self.times[whole[0]])
-        before = None
+        before, line = None, DelayLine(self.delays)
         for start in range(0, len(whole), _BLOCK_ROWS):
             block = whole[start : start + _BLOCK_ROWS]
-            clamped = np.clip(self.inputs[block], self.low, self.high)
-            features = with_history(clamped, elapsed[start:][: len(block)], self.history, before)
+            steps = elapsed[start:][: len(block)]
+            delayed = line.feed(steps, np.clip(self.inputs[block], self.low, self.high))
+            features = with_history(delayed, steps, self.history, before)
             before = features[-1]
             some = rows[rows.searchsorted(block[0]) : rows.searchsorted(block[-1], "right")]
             if len(some):
@@ -56,7 +59,7 @@ class Features:
 
 def features_of(model: Model, inputs: Floats, times: Floats | None) -> Features:
     low, high = np.array([(variable.low, variable.high) for variable in model.inputs]).T
-    return Features(inputs, times, low, high, model.history)
+    return Features(inputs, times, low, high, model.history, model.delays)
 
 
 def thinned(rows: Rows, most: int) -> Rows:

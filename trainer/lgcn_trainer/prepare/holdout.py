@@ -1,7 +1,5 @@
 """Sets rows apart that have no say in a fit, so that it can be measured on them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lgcn_runtime.base.errors import InputError
@@ -30,4 +28,4 @@ def split(dataset: Dataset, screened: Screened, method: str, seed: int) -> tuple
     held_out = labelled[~kept[labelled]]
     if dataset.times is not None:
         return held_out, dataset.head(cut)
-    return held_out, replace(dataset, inputs=dataset.inputs[kept], targets=dataset.targets[kept])
+    return held_out, dataset.take(kept)

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lgcn_runtime.network.history import Floats
-
-Mask = NDArray[np.bool_]
+from lgcn_trainer.base.dataset import Mask
 
 LARGEST = 1e100
 
@@ -28,8 +27,10 @@ def measured(values: Floats) -> Mask:
 
 
 def input_range(column: Floats, targets: Floats, timed: bool) -> tuple[float, float]:
-    """The least and greatest ordinary value. One value at least must be `measured`."""
+    """The least and greatest ordinary value."""
     known = measured(column)
+    if not known.any():
+        return 0.0, 0.0
     values, targets = column[known], targets[known]
     sentinels = _sentinels(values)
     labelled = measured(targets).any(axis=1)

@@ -45,7 +45,7 @@ def unscreened(dataset: Dataset) -> Screened:
 
 
 def screen(dataset: Dataset) -> Screened:
-    """Leave out missing values, spikes and sentinels. Every input must have a `measured` value."""
+    """Leave out missing values, spikes and sentinels."""
     inputs, timed = dataset.inputs, dataset.times is not None
     low, high = np.array([input_range(column, dataset.targets, timed) for column in inputs.T]).T
     constant = low == high
@@ -53,10 +53,7 @@ def screen(dataset: Dataset) -> Screened:
     notes = []
     if constant.any():
         names = ", ".join(np.array(dataset.input_names)[constant])
-        notes.append(
-            f"Constant in the data, so of no use to the model: {names}. On the device any other "
-            "value makes the estimate Uncertain; leave such inputs out."
-        )
+        notes.append(f"Constant in the data, so of no use to the model: {names}.")
     complete, spiked = np.ones(len(inputs), bool), np.zeros(len(inputs), bool)
     for name, column, least, most in zip(dataset.input_names, inputs.T, low, high, strict=True):
         complete &= ~np.isnan(column)
