@@ -50,7 +50,8 @@ def test_fit_then_predict_with_the_real_command(plant):
     model = load_model("model.msgpack")
     assert model.held_out_rmse[0] < model.linear_rmse[0] / 2
     assert (
-        f"{model.held_out_rmse[0]:#.3g} % on 80 held-out rows; linear regression" in fitted.stdout
+        f"{model.held_out_rmse[0]:#.3g} points on 80 held-out lab values; linear regression"
+        in fitted.stdout
     )
     assert "Training" in fitted.stderr
     assert [variable.unit for variable in model.inputs] == ["t/h", "A"]

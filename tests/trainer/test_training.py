@@ -125,7 +125,7 @@ def test_spikes_gaps_and_a_constant_column_cost_little(period):
     new, truth, _ = curved(seed=5)
     assert rmse(model.predict(new), truth) < 0.05
     assert all(-2.5 < v.low < v.high < 2.5 for v in model.inputs[:2])
-    for words in ("no use to the model: x2", "is missing", "has a spike", "far from all other"):
+    for words in ("need no wiring: x2", "is missing", "has a spike", "far from all other"):
         assert says(training, words)
 
 
@@ -146,6 +146,7 @@ def test_features_in_blocks_are_the_models(monkeypatch):
     dataset = table(x, y)
     dataset.times[100:] += 500
     model = train(dataset, history=(100, 900), max_nodes=0).model
+    model = replace(model, delays=(0.0, 600.0, 90.0))
     rows = np.arange(1, 300, 7)[np.arange(1, 300, 7) != 50]
     got = features.features_of(model, x, dataset.times).at(rows)
     np.testing.assert_allclose(got, model.features(x, dataset.times)[rows], atol=1e-12)
@@ -179,10 +180,9 @@ def test_the_default_grinding_model_fits_in_8_kib():
 def test_no_default_model_of_five_tags_can_outgrow_8_kib(constants):
     x = np.random.default_rng(0).normal(size=(100, 5))
     dataset = replace(table(x, x[:, 0] ** 2), input_names=tuple(t.name for t in process.TAGS))
-    largest = Settings(
-        history=(60, 600, 6000)[:constants], plan=Plan(polish_steps=0, validate=False)
-    )
-    model = fit_model(training_set(dataset, screen(dataset)), largest, Team()).model
+    largest = Settings(plan=Plan(polish_steps=0, validate=False))
+    prepared = training_set(dataset, screen(dataset), (60, 600, 6000)[:constants])
+    model = fit_model(prepared, largest, Team()).model
     assert model.nodes >= 20
     assert len(encode_model(model)) <= 8192
 
@@ -223,7 +223,7 @@ def test_odd_numbers_give_a_valid_model_or_a_clear_refusal(seed, rows, odd, unit
         (lambda d: replace(d, inputs=d.inputs * 1e200), {}, "'x0' .* rescale"),
         (
             lambda d: replace(d, inputs=np.where(d.inputs > [-9, 1.9, -9], d.inputs, np.nan)),
-            {},
+            {"prune": False},
             "leave out 'x1'",
         ),
         (lambda d: replace(d, input_names=("a", "b", "a")), {}, "'a' is named twice"),

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from datetime import tzinfo
 from pathlib import Path
 
+from lgcn_runtime.base.durations import parse_duration
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.extras import require_extra
 from lgcn_runtime.cli.parser import Parser, duration_option, run_command
@@ -42,6 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     _add_training(backtest)
     _add_backtest(backtest)
     _add_reading(backtest)
+
+    export = add("export", "write a model as a whole sensor for a controller")
+    _add_export(export)
     return run_command(parser, argv)
 
 
@@ -60,7 +64,14 @@ def _add_reading(parser: Parser) -> None:
     )
     group = parser.add_argument_group("reading (needed only where a file leaves it open)")
     add = group.add_argument
-    add("--time", metavar="COL", help="the time column, or DATE,TIME")
+    add(
+        "--time", metavar="COL", help="the time column; DATE,TIME for a date and a clock; "
+        "several if each is for the columns beside it",
+    )  # fmt: skip
+    add(
+        "--tag", metavar="COL",
+        help="the column that names each row's tag (several: A,B), or none if each column is a tag",
+    )  # fmt: skip
     add("--period", type=duration_option, metavar="1h", help="the step of rows with no time column")
     add(
         "--missing", action="append", default=[], metavar="VALUE",
@@ -82,6 +93,20 @@ def _add_training(parser: Parser) -> None:
     add("--target", action="append", required=True, metavar="COL", help="what to estimate; or A,B")
     add("--inputs", action="append", default=[], metavar="A,B", help="default: the other columns")
     add("--lab", type=Path, metavar="FILE", help="a sheet of lab results with their sample times")
+    add(
+        "--lab-offset", type=_offset, metavar="1h",
+        help="add this to the lab's sample times; take it off with --lab-offset=-1h",
+    )  # fmt: skip
+    add("--max-inputs", type=_whole(1), metavar="N", help="choose at most N of the inputs")
+    add(
+        "--running", metavar='"feed > 20"',
+        help="the other rows are stops, here and on the device; or always (default: find stops)",
+    )  # fmt: skip
+    add(
+        "--exclude", action="append", default=[], metavar="FROM..TO",
+        help="leave a period out, as in 2026-01-06..2026-01-08T06:00; may be repeated",
+    )  # fmt: skip
+    add("--dead-times", choices=("auto", "none"), help="find each input's delay (default: auto)")
     add(
         "--history", type=_history, default="auto", metavar="auto|none|2m,10m",
         help="time constants of the inputs' averages (default: auto)",
@@ -106,6 +131,34 @@ def _add_backtest(parser: Parser) -> None:
     )  # fmt: skip
     add("--learning", choices=("off", "bias", "full"), default="full", help="default: full")
     add("--out", type=Path, metavar="FILE", help="write each row's estimates as CSV")
+
+
+def _add_export(parser: Parser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="a model file from fit")
+    add(
+        "--to", required=True, choices=("c", "st", "plcopen", "onnx"),
+        help="C99, Structured Text, PLCopen XML or ONNX",
+    )  # fmt: skip
+    add("--name", required=True, help="of the files, and of the functions or the block")
+    add(
+        "--out", type=Path, default=Path(), metavar="DIR",
+        help="the folder to write into (default: this one)",
+    )  # fmt: skip
+    add(
+        "--max-lab-age", type=duration_option, metavar="12h",
+        help="the oldest sample that a lab result can be matched to",
+    )  # fmt: skip
+
+
+def _offset(text: str) -> float:
+    signed = text.strip().replace("−", "-")
+    size = signed[1:] if signed.startswith(("+", "-")) else signed
+    try:
+        seconds = 0.0 if size == "0" else parse_duration(size)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return -seconds if signed.startswith("-") else seconds
 
 
 def _whole(least: int) -> Callable[[str], int]:

@@ -10,6 +10,7 @@ from typing import Literal
 
 from lgcn_trainer.base.dataset import Dataset, Training
 from lgcn_trainer.base.threads import team
+from lgcn_trainer.evaluate.gains import gains_of
 from lgcn_trainer.evaluate.held_out import evaluate
 from lgcn_trainer.evaluate.notes import choices, clock_warning, verdicts
 from lgcn_trainer.fit.methods import fit_model
@@ -31,7 +32,7 @@ def train(
     *,
     method: str = "auto",
     history: Literal["auto"] | Sequence[float] = "auto",
-    dead_times: bool = True,
+    dead_times: bool | None = None,
     prune: bool = True,
     max_inputs: int | None = None,
     lab_offset: float | None = None,
@@ -41,6 +42,7 @@ def train(
 ) -> Training:
     """`history` is "auto" or time constants in seconds. `progress` hears (done, total).
 
+    Dead times are looked for unless `dead_times` is False, or it is None and `history` is empty.
     `prune=False` uses every input. Give `lab_offset`, the seconds already added to the lab's times,
     where the targets come from a sheet with a clock of its own: that clock is then checked.
     """
@@ -83,6 +85,7 @@ def train(
         del part
         final = fit_model(whole, settings, threads, report(0.75, 1))
         tested = evaluate(data.narrowed(sorted(part_order)), whole, held_out, trial, final, threads)
+        explained = gains_of(final.model, whole)
     notes = (
         *clock_warning(offset, lab_offset or 0.0),
         *whole.screened.notes,
@@ -94,10 +97,12 @@ def train(
     return Training(
         model,
         kept[held_out],
+        tested.actual,
         tested.estimates,
         tested.linear_estimates,
         final.error_by_nodes,
         notes,
+        explained,
         stops.rows,
         stops.signal,
     )

@@ -41,7 +41,7 @@ def format_version(model: Model) -> int:
 
 def encode_model(model: Model) -> bytes:
     """The file's bytes. Equal models give equal bytes."""
-    rows, times = _check_rows(model)
+    rows, times = check_rows(model)
     upper = model.moment_root[np.triu_indices(len(model.beta))]
     content = {
         "format": FORMAT,
@@ -200,7 +200,7 @@ def _running(content: dict[str, Any]) -> RunningCondition | None:
     return running
 
 
-def _check_rows(model: Model) -> tuple[Floats, Floats]:
+def check_rows(model: Model) -> tuple[Floats, Floats]:
     """Rows spread over the range, some a little outside it, at times that exercise the history."""
     low, high = np.array([(v.low, v.high) for v in model.inputs], float).T
     golden = (np.arange(1, _CHECK_ROWS * len(low) + 1) * 0.6180339887) % 1

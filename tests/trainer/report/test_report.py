@@ -1,14 +1,13 @@
 import math
+import re
 
 import numpy as np
 import pytest
 
 from lgcn_trainer.cli import main
 from lgcn_trainer.report.figures import Score, amount
-from lgcn_trainer.report.influence import influences
 from lgcn_trainer.report.verdict import verdict
 from tests.browser import DESKTOP, PHONE, chromium, overflows, visit
-from tests.support import small_model
 from tests.trainer.read.rig import stamp
 
 SCRIPT, TARGET = "<script>alert(1)</script>", '"><img src=x onerror=alert(2)>'
@@ -43,12 +42,15 @@ def test_the_report_in_a_browser(browser, tmp_path, monkeypatch, command, timed)
             assert opening.startswith(f"The sensor estimates {TARGET} with a typical error of 0.")
             assert "less than with holding" in opening or not timed
             assert "linear regression" in opening
-            assert page.locator("svg").count() == 4
+            assert page.locator("svg").count() == 5
             assert page.locator("path.lab").first.bounding_box()["width"] > viewport["width"] / 2
-            assert page.locator("td").get_by_text(SCRIPT).count() == 1
+            assert page.locator("td").get_by_text(f"+1 t/h of {SCRIPT}: +2 points").count() == 1
             assert "=SUM(A1)" in text
             assert "no value in 1 cell: <b>Bad</b>" in text
             assert page.locator("script, img, b").count() == 0
+            assert page.locator("section").first.locator("p").last.inner_text().startswith("Next:")
+            assert page.locator("section:not(:has(svg, li, td))").count() == 0
+            assert not re.search(r"\d\s%", text)  # an error of a percentage is in points
             assert not overflows(page)
 
 
@@ -62,8 +64,8 @@ def test_an_input_that_gives_the_target_away_is_named_beside_the_verdict(
     assert main(["fit", "d.csv", "--target", "PS", "--report", "r.html"]) == 0
     with visit(browser, (tmp_path / "r.html").as_uri(), PHONE) as page:
         opening, warning = page.locator("section").all_inner_texts()[:2]
-        assert "\xa0%." in opening  # the unit stays on the line of its number
-        assert "input 'PS copy' is nearly the target" in warning
+        assert "\xa0points." in opening  # the unit stays on the line of its number
+        assert "nput 'PS copy' is nearly the target" in warning
 
 
 @pytest.mark.parametrize(
@@ -73,8 +75,8 @@ def test_an_input_that_gives_the_target_away_is_named_beside_the_verdict(
             (1, 2, 4),
             50,
             3,
-            "typical error of 1.00 %",
-            "50% less than with linear regression (2.00 %)",
+            "typical error of 1.00 points",
+            "50% less than with linear regression (2.00 points)",
         ),
         ((1, 1.02, math.nan), 50, 3, "typical error", "about the same as with linear"),
         ((1, 2, 0.5), 50, 3, "does not beat holding", "100% more than with holding"),
@@ -85,19 +87,10 @@ def test_an_input_that_gives_the_target_away_is_named_beside_the_verdict(
     ],
 )
 def test_the_verdict_tells_losses_as_plainly_as_wins(errors, values, spread, headline, said):
-    head, text, good = verdict(Score("PS", "%", *errors), values, spread, "linear regression")
-    assert headline in head
-    assert said in text
-    assert good == ("typical error" in headline)
-
-
-def test_influence_and_lag_of_a_known_model():
-    model = small_model(slopes=[0.1, 0.0], history=(60.0,))
-    model.beta[4] = -25 * 0.3  # b acts only through its one-minute average
-    features = np.random.default_rng(0).normal(50, 10, (1000, 4))
-    b, a = influences(model, features, 0)
-    assert (a.name, a.direction, a.lag, b.name, b.direction, b.lag) == ("a", 1, 0, "b", -1, 60)
-    assert [a.effect, b.effect] == pytest.approx([0.1, 0.3] * features.std(axis=0)[:2])
+    judged = verdict(Score("PS", "%", *errors, values, spread), replayed=False)
+    assert headline in judged.headline
+    assert said in judged.figures
+    assert judged.good == ("typical error" in headline) == ("init" in judged.next_step)
 
 
 def test_amounts_keep_three_digits():

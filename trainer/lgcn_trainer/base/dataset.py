@@ -45,16 +45,35 @@ class Dataset:
 
 
 @dataclass(frozen=True, eq=False)
+class Gain:
+    """What a lasting rise of one input does to one target's estimate."""
+
+    name: str
+    unit: str
+    swing: float  # the input's standard deviation
+    slope: float  # the mean change of the estimate for each unit of the input
+    effect: float  # the usual size of the change, for a rise by `swing`
+    one_way: bool  # False where its sign depends on the operating point
+    lag: float  # seconds, the mean delay of the change
+    agreeing: int  # of the `blocks` of time, those in which the data show the same sign
+    blocks: int
+    levels: Floats  # of the input, and the mean estimate at each
+    response: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Training:
     """A model, and how it did on rows that played no part in fitting or choosing it."""
 
     model: Model
     held_out_rows: NDArray[np.intp]  # (h,) rising indices into the dataset
+    held_out_values: Floats  # (h, m); NaN where there is none, or training left it out
     held_out_estimates: Floats  # (h, m)
     linear_estimates: Floats  # (h, m): linear regression's, fitted on the same rows
     # (nodes tried + 1, m): RMSE in the targets' units from 0 nodes on. For "auto" on its validation
     # blocks, for the other methods on the training rows.
     error_by_nodes: Floats
     notes: tuple[str, ...]  # sentences for the user: what was chosen, what was left out and why
+    gains: tuple[tuple[Gain, ...], ...]  # for each target, the strongest first
     stopped: Mask  # (n,) the rows that were left out as stops, stated or found
     stop_signal: RunningCondition | None = None  # a condition that tells the stops that were found

@@ -24,6 +24,8 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         sheet=args.sheet,
         good=tuple(mark for mark in args.good.split(",") if mark.strip()),
         max_gap=args.max_gap,
+        tag=args.tag,
+        lab_offset=getattr(args, "lab_offset", None) or 0.0,
     )
 
 

@@ -49,6 +49,8 @@ def choices(
         why = "" if wishes.max_inputs else f" (a model holds {MAX_INPUTS} at most)"
         names = ", ".join(model.input_names)
         notes.append(f"Chose {len(model.inputs)} of the {candidates} inputs{why}: {names}.")
+    if len(model.inputs) > _LISTED and not wishes.max_inputs:
+        notes.append(f"To wire fewer than {len(model.inputs)} tags, try --max-inputs {_LISTED}.")
     if model.longest_delay:
         pairs = zip(model.input_names, model.delays, strict=False)
         delays = ", ".join(f"{name} {format_duration(delay)}" for name, delay in pairs if delay)

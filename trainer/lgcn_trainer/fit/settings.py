@@ -57,7 +57,7 @@ def wishes_for(
     dataset: Dataset,
     method: str,
     history: Literal["auto"] | Sequence[float],
-    dead_times: bool,
+    dead_times: bool | None,
     prune: bool,
     max_inputs: int | None,
 ) -> Wishes:
@@ -65,7 +65,9 @@ def wishes_for(
     if max_inputs is not None and not 1 <= max_inputs <= modelfile.MAX_INPUTS:
         raise InputError(f"--max-inputs must be 1 to {modelfile.MAX_INPUTS}, got {max_inputs}")
     timed, own = usual_period(dataset.times) > 0, method == "auto"
-    wishes = Wishes((), dead_times and timed and own, prune and own, max_inputs)
+    if dead_times is None:  # no history asks for a model that looks only at the present row
+        dead_times = own and len(history) > 0
+    wishes = Wishes((), dead_times and timed, prune and own, max_inputs)
     if history == "auto":
         return replace(wishes, history=None if timed else ())
     constants = tuple(sorted({float(constant) for constant in history}))
@@ -76,5 +78,4 @@ def wishes_for(
         )
     if constants and not timed:
         raise InputError("history needs the rows' times; name a time column, or give --period")
-    # No history at all asks for a model that looks only at the present row.
-    return replace(wishes, history=constants, dead_times=wishes.dead_times and bool(constants))
+    return replace(wishes, history=constants)

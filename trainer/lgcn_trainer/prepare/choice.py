@@ -12,6 +12,7 @@ from itertools import chain, zip_longest
 import numpy as np
 
 from lgcn_runtime.network.history import Floats
+from lgcn_trainer.base.dataset import Mask
 from lgcn_trainer.base.linear import Regressions, clearly_lower
 from lgcn_trainer.prepare.evidence import Evidence
 from lgcn_trainer.prepare.features import Rows
@@ -23,6 +24,9 @@ _FALSE_SHARE = 0.15  # of the inputs kept, that may be there by chance
 _TELLING_RESULTS, _HANDFUL = 100, 8
 _FAINT_GAIN, _FAINT_EVIDENCE = 0.005, 1.5  # of the RMSE, and its standard errors
 _MOST_FAINT = 128
+# With more than this share of a target's moves unexplained, a tag's silence proves little. Then
+# only those are dropped that move with no other tag either.
+_UNCLEAR = 0.5
 _ROWS_KEPT = 0.8  # inputs that add nothing clear may cost the rest of the results by their gaps
 
 
@@ -39,7 +43,9 @@ def choose_inputs(past: Past, barred: Collection[int], most: int) -> list[int]:
         evidence = Evidence(past, results, columns)
         kept = _plausible(evidence.p_values, evidence.entered)
         sure = [p for p in kept if evidence.p_values[p] < _FALSE_SHARE / len(columns) / 4]
-        kept = list(dict.fromkeys(kept + evidence.companions(sure)))
+        if evidence.unexplained > _UNCLEAR:
+            sure = np.flatnonzero(evidence.links.sum(axis=0) > 1).tolist()
+        kept = list(dict.fromkeys(kept + _companions(evidence.links, sure)))
         if not kept or (len(results.rows) < _TELLING_RESULTS and len(columns) <= _HANDFUL):
             kept = list(range(len(columns)))
         kept = _with_faint(evidence, kept, results)
@@ -66,6 +72,14 @@ def _plausible(p_values: Floats, entered: list[int]) -> list[int]:
                 break
             kept.append(place)
     return kept
+
+
+def _companions(links: Mask, of: list[int]) -> list[int]:
+    """The candidates that move with one of these, or with those in turn: their process."""
+    found = np.isin(np.arange(len(links)), of)
+    while (more := links[found].any(axis=0) & ~found).any():
+        found |= more
+    return np.flatnonzero(found).tolist()
 
 
 def _with_faint(evidence: Evidence, kept: list[int], results: Results) -> list[int]:

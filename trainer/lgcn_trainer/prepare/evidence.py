@@ -5,10 +5,13 @@ its product with another. A term's score is χ², less twice the logarithm of th
 that had the same chance. Errors that are alike from result to result count as fewer (Bartlett).
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import erfc
 
 from lgcn_runtime.network.history import Floats
+from lgcn_trainer.base.dataset import Mask
 from lgcn_trainer.base.linear import blocks
 from lgcn_trainer.prepare.features import Rows
 from lgcn_trainer.prepare.past import Past, Results, Table, autocorrelation
@@ -62,13 +65,15 @@ class Evidence:
                 break
         # A tag that another stands in for says nothing new, but it does say something.
         self.p_values: Floats = np.minimum(alone, self._p_values())
+        self.unexplained = float(np.mean(self._errors**2))
 
     def moves(self, places: list[int]) -> Floats:
         """These candidates' short-term moves, with a mean square of 1."""
         return np.asarray(self._terms[:, places] * len(self._terms) ** 0.5, np.float64)
 
-    def companions(self, of: list[int]) -> list[int]:
-        """The candidates that move with one of these, or with those in turn: their process."""
+    @cached_property
+    def links(self) -> Mask:
+        """(candidates, candidates): whether the two clearly move together."""
         terms = self._terms[:, : len(self._columns)]
         # Upsets would else outweigh the everyday moves, and leave too few results to judge by.
         reach = _UPSET * np.quantile(np.abs(terms), 0.8, axis=0)
@@ -78,11 +83,9 @@ class Evidence:
         doubt = (1 + 2 * alike.T @ alike).clip(1)
         doubt *= (len(terms) * np.square(terms).T @ np.square(terms)).clip(1)
         scores = self._results.freedom * np.square(terms.T @ terms) / doubt
-        linked = scores - 2 * np.log(scores.size) >= _ENTERS
-        found = np.isin(np.arange(len(linked)), of)
-        while (more := linked[found].any(axis=0) & ~found).any():
-            found |= more
-        return np.flatnonzero(found).tolist()
+        return np.asarray(scores - 2 * np.log(scores.size) >= _ENTERS) | np.eye(
+            len(scores), dtype=bool
+        )
 
     def ranking(self, among: list[int], count: int) -> list[int]:
         """The `count` of `among` that do best together, the most useful first."""

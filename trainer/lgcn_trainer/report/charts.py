@@ -101,6 +101,12 @@ class Chart:
         points = self._scaled(np.array(places, float), np.zeros(len(places)))
         self._add((f"M{x} 0V{_SIZE}" for x, _ in points), "rule", label)
 
+    def spans(self, spans: Sequence[Range], style: str, label: str) -> None:
+        """Shaded from top to bottom, and never too thin to see."""
+        edges = np.interp(np.array(spans), self._x, (0, _SIZE)).round().astype(int).tolist()
+        shapes = {f"M{left} 0V{_SIZE}H{max(right, left + 2)}V0z": 0 for left, right in edges}
+        self._add(shapes, style, label)
+
     def html(self, x_title: str, y_title: str, x_ticks: Ticks | None = None) -> str:
         (left, right), (bottom, top) = self._x, self._y
         rows = [(100 * (top - y) / (top - bottom), text) for y, text in number_ticks(bottom, top)]
