@@ -125,7 +125,7 @@ def test_spikes_gaps_and_a_constant_column_cost_little(period):
     new, truth, _ = curved(seed=5)
     assert rmse(model.predict(new), truth) < 0.05
     assert all(-2.5 < v.low < v.high < 2.5 for v in model.inputs[:2])
-    for words in ("need no wiring: x2", "is missing", "has a spike", "far from all other"):
+    for words in ("no wiring: x2", "is missing", "has a spike", "far from all other"):
         assert says(training, words)
 
 

@@ -55,7 +55,8 @@ def gains(model: Model, features: Floats, values: Floats, target: int) -> tuple[
         own, swing = slice(index, None, count), float(swings[index])
         whole = change(own, swing)
         if effect := float(np.abs(whole).mean()):
-            levels = np.linspace(*np.quantile(by_input[:, 0, index], [0.01, 0.99]), _CURVE)
+            low, high = np.quantile(by_input[:, 0, index], [0.01, 0.99])
+            levels = np.linspace(low, high, _CURVE)
             gain = Gain(
                 name=variable.name,
                 unit=variable.unit,

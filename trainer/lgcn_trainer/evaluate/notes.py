@@ -42,8 +42,8 @@ def choices(
     ]
     if unused := [variable.name for variable in prepared.unused.values()]:
         notes.append(
-            f"{len(unused)} of the {candidates} inputs showed no usable effect, so they have no "
-            f"weight and need no wiring: {_some(unused)}. Name them in --inputs to use them anyway."
+            f"No usable effect, so no weight and no wiring: {_some(unused)} ({len(unused)} of "
+            f"{candidates} inputs). A model uses all that --inputs names."
         )
     elif len(model.inputs) < candidates:
         why = "" if wishes.max_inputs else f" (a model holds {MAX_INPUTS} at most)"

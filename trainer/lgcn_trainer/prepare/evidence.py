@@ -83,9 +83,8 @@ class Evidence:
         doubt = (1 + 2 * alike.T @ alike).clip(1)
         doubt *= (len(terms) * np.square(terms).T @ np.square(terms)).clip(1)
         scores = self._results.freedom * np.square(terms.T @ terms) / doubt
-        return np.asarray(scores - 2 * np.log(scores.size) >= _ENTERS) | np.eye(
-            len(scores), dtype=bool
-        )
+        np.fill_diagonal(scores, np.inf)
+        return np.asarray(scores - 2 * np.log(scores.size) >= _ENTERS)
 
     def ranking(self, among: list[int], count: int) -> list[int]:
         """The `count` of `among` that do best together, the most useful first."""

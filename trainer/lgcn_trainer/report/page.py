@@ -182,9 +182,7 @@ def _error_sections(truth: Floats, estimates: Floats, target: Variable) -> list[
         ),
         section(
             "Distribution of the error",
-            spread.html(
-                with_unit("estimate minus lab", difference_unit(unit)), "share of values, %"
-            ),
+            spread.html(with_unit("estimate minus lab", difference_unit(unit)), "% of values"),
             unbroken(summary, difference_unit(unit)),
             "half",
         ),

@@ -41,9 +41,7 @@ def verdict(score: Score, *, replayed: bool, warned: bool = False) -> Verdict:
     else:
         text += ". The rows have no times, so holding the last lab value cannot be compared."
     # A fit does not learn from the lab, so it may lose where a device would win.
-    retry = (
-        _BETTER_INPUTS if replayed else "run lgcn-train backtest, which also learns from the lab"
-    )
+    retry = _BETTER_INPUTS if replayed else "run lgcn-train backtest, which learns from the lab"
     good = False
     if score.values < _ENOUGH_VALUES:
         headline = f"Too few lab values for a firm verdict on {name}."
@@ -65,7 +63,7 @@ def verdict(score: Score, *, replayed: bool, warned: bool = False) -> Verdict:
             if replayed
             else "write the device's config with lgcn-runtime init"
         )
-    step = "settle the warnings, and train again" if warned else step
+    step = f"read the warnings. If they do not apply, {step}" if warned else step
     return Verdict(headline, text, f"Next: {step}.", good)
 
 
