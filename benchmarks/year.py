@@ -64,9 +64,9 @@ async def year(folder, months):
             plant.start_scenario(scenario)
             scans, still = range(index * MONTH, (index + 1) * MONTH), index + 1 == STILL_MONTH
             error, good = await month(device, plant, start, scans, still, rng)
-            live = device.runners["Mill1"].sensor.learner.live
+            live = device.runners["Mill1"].sensor.live.version
             stored = sum(file.stat().st_size for file in (folder / "state").iterdir()) / 2**20
-            figures = f"{error:.2f}", f"{good:.0%}", live.version, live.model.nodes
+            figures = f"{error:.2f}", f"{good:.0%}", live.number, live.model.nodes
             sizes = f"{resident():.1f}", f"{stored:.2f}"
             rows.append([index + 1, "constant inputs" if still else scenario, *figures, *sizes])
     header = ["Month", "Plant", "RMSE", "Good", "Version", "Nodes", "Process MiB", "Store MiB"]

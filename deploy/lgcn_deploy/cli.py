@@ -16,7 +16,6 @@ from lgcn_runtime.cli.parser import Parser, run_command
 from lgcn_runtime.device.operations import Report
 
 _FOR_ONE_DEVICE = ("lab", "pull")  # a lab sample and a pair of files belong to one device
-_CHANGES = ("push", "rollback")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -94,8 +93,7 @@ def _act(name: str, args: Namespace) -> None:
 
     from lgcn_deploy.rollout import run_on
 
-    careful = name in _CHANGES and not getattr(args, "dry_run", False)
-    failure = asyncio.run(run_on(devices, job, stop_at_failure=careful, done=done))
+    failure = asyncio.run(run_on(devices, job, stop_at_failure=action.changes(args), done=done))
     if args.json:
         print(json.dumps({"ok": failure is None, "results": results}))
     if failure:

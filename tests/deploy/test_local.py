@@ -3,17 +3,19 @@
 import asyncio
 import os
 import shutil
+import stat
+import sys
 import tempfile
 import threading
 from pathlib import Path
 
-import msgpack
 import pytest
 
-from lgcn_runtime.serve import request_spool
+from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.serve import local_requests, request_spool
 from tests.deploy.rig import Gateway, model_file, runtime
 from tests.runtime.serve.opcua.rig import asynchronous, until
-from tests.support import run, wait_until
+from tests.support import run
 
 FINGERPRINT = "ab" * 16
 
@@ -22,7 +24,7 @@ FINGERPRINT = "ab" * 16
 def test_a_device_with_no_opc_ua_is_updated_with_the_same_checks(gateway, running, tmp_path):
     # Whichever process imports asyncua fails, as it would in the base install.
     (tmp_path / "asyncua.py").write_text("raise ImportError('not installed')")
-    base_install = os.environ | {"PYTHONPATH": str(tmp_path)}
+    base_install = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path[1:]])}
     mill = gateway(opcua=None)
     if running:
         mill.start(env=base_install).wait_for(50.0)
@@ -43,35 +45,53 @@ def test_a_device_with_no_opc_ua_is_updated_with_the_same_checks(gateway, runnin
     mill.wait_for(50.0)
     assert mill.local("lab", 50.3, "--at", "now", "--json").json["outcome"] == "used"
     assert mill.history()["versions"][1]["who"].endswith("(local)")
-    assert not list((mill.state / "requests").iterdir())
 
 
-def test_a_request_left_from_before_a_start_is_not_carried_out(gateway, tmp_path):
+def test_a_socket_left_by_a_killed_service_is_neither_believed_nor_in_the_way(gateway):
     mill = gateway(opcua=None)
-    stale = mill.state / "requests" / "old.request"
-    stale.parent.mkdir(parents=True)
-    model = model_file(tmp_path, 50.2).read_bytes()
-    stale.write_bytes(msgpack.packb(["Push", "someone", "", model, True, False]))
-    mill.start()
-    assert mill.sensor()["model_version"] == 1
-    assert not stale.exists()
-    stale.with_name("junk.request").write_bytes(b"\xc1")
-    wait_until(stale.with_name("junk.reply").exists)
+    mill.start().wait_for(50.0)
+    mill.process.kill()
+    mill.process.wait()
+    assert stat.S_IMODE((mill.state / "socket").stat().st_mode) == 0o600
+    assert "not running" in mill.local("health").err
+    mill.start().wait_for(50.0)
     assert mill.local("health").code == 0
+
+
+@asynchronous
+async def test_a_request_file_left_from_before_a_start_is_not_carried_out(tmp_path):
+    stale, handled = tmp_path / "requests" / "old.request", []
+
+    async def handle(request):
+        handled.append(request)
+        return b"done"
+
+    stale.parent.mkdir()
+    stale.write_bytes(b"old")
+    service = asyncio.create_task(request_spool.serve(tmp_path, handle))
+    await until(lambda: not stale.exists())
+    stale.with_name("new.request").write_bytes(b"new")
+    await until(stale.with_name("new.reply").exists)
+    service.cancel()
+    assert handled == [b"new"]
 
 
 def test_a_request_that_nobody_takes_is_withdrawn(tmp_path, monkeypatch):
     monkeypatch.setattr(request_spool, "_TAKE_SECONDS", 0.0)
     with pytest.raises(request_spool.NotTaken):
-        asyncio.run(request_spool.ask_service(tmp_path, "Status", "someone"))
+        asyncio.run(local_requests.ask_service(tmp_path, "Status", "someone"))
     assert not list((tmp_path / "requests").iterdir())
 
 
+@pytest.mark.parametrize("way", ["socket", "files"])
 @asynchronous
-async def test_a_slow_request_holds_up_neither_another_nor_the_scans(tmp_path, monkeypatch):
-    pushed, flushed_by = asyncio.Event(), set()
+async def test_a_slow_request_holds_up_neither_another_nor_the_scans(tmp_path, monkeypatch, way):
+    folder = tmp_path / ("long" * 40)
+    folder.mkdir()
+    pushing, pushed, flushed_by = asyncio.Event(), asyncio.Event(), set()
 
     async def push(device, who):
+        pushing.set()
         await pushed.wait()
 
     async def status(device, who):
@@ -81,17 +101,25 @@ async def test_a_slow_request_holds_up_neither_another_nor_the_scans(tmp_path, m
         if Path(os.readlink(f"/proc/self/fd/{descriptor}")).match(".*.reply.*"):
             flushed_by.add(threading.current_thread())
 
-    monkeypatch.setattr(request_spool, "LOCAL_OPERATIONS", {"Push": push, "Status": status})
+    async def no_sockets(*args, **options):
+        raise PermissionError
+
+    monkeypatch.setattr(local_requests, "LOCAL_OPERATIONS", {"Push": push, "Status": status})
     monkeypatch.setattr(request_spool, "_TAKE_SECONDS", 20.0)
     monkeypatch.setattr(os, "fsync", fsync)
-    service = asyncio.create_task(request_spool.serve_local_requests(tmp_path, None))
-    pushing = asyncio.create_task(request_spool.ask_service(tmp_path, "Push", "someone"))
-    await until(lambda: list(tmp_path.glob("requests/*.taken")))
-    assert await request_spool.ask_service(tmp_path, "Status", "someone") == "fine"
+    if way == "files":
+        monkeypatch.setattr(asyncio, "start_unix_server", no_sockets)
+    service = asyncio.create_task(local_requests.serve_local_requests(folder, None))
+    await until(lambda: way == "files" or (folder / "socket").exists())
+    asking = asyncio.create_task(local_requests.ask_service(folder, "Push", "someone"))
+    await pushing.wait()
+    assert await local_requests.ask_service(folder, "Status", "someone") == "fine"
+    with pytest.raises(OperationError, match="could not do it"):
+        await local_requests.ask_service(folder, "Junk", "someone")
     pushed.set()
-    await pushing
+    await asking
     service.cancel()
-    assert flushed_by
+    assert bool(flushed_by) == (way == "files")
     assert threading.current_thread() not in flushed_by
 
 

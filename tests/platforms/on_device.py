@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from lgcn_runtime.base.records import LabResult, Reading
-from lgcn_runtime.core.sensor import Sensor, Settings
+from lgcn_runtime.core.sensor import Sensor
+from lgcn_runtime.core.settings import Settings
 from lgcn_runtime.learning.versions import LearningState, Version
 
 PERIOD = 60.0
@@ -29,10 +30,10 @@ def main(model_path, stream_path):
     for row, readings in enumerate(inputs):
         sampled = row - LAB_DELAY
         if sampled >= 0 and sampled % LAB_EVERY == 0:
-            sensor.learner.learn(LabResult("PS", sampled * PERIOD, truth[sampled]), row * PERIOD)
+            sensor.learn([LabResult("PS", sampled * PERIOD, truth[sampled])], row * PERIOD)
         estimate, _ = sensor.scan(row * PERIOD, [Reading(value) for value in readings])
         values.append([*estimate.values, *estimate.lows, *estimate.highs])
-        versions.append(sensor.learner.live.version)
+        versions.append(sensor.live.version.number)
     facts = {"machine": platform.machine(), "numpy": np.__version__}
     print(json.dumps({**facts, "values": values, "versions": versions}))
 

@@ -67,6 +67,7 @@ def test_every_config_key_is_accepted_and_no_other(tmp_path):
     shutil.copy(SAMPLES / "state-1-rich/model.msgpack", tmp_path)
     done = command("lgcn-runtime", "status", config, "--json")
     assert list(done.json["sensors"]) == ["Mill1", "Mill2", "Mill3"]
+    command("lgcn-runtime", "rollback", config, "--sensor", "Mill1")
     assert (tmp_path / "kept/state.db").exists()
     config.write_text(config.read_text().replace("max_gap", "max_gaps"))
     assert command("lgcn-runtime", "status", config).code == 2

@@ -1,12 +1,15 @@
 """A sensor core on a made-up plant, and config files for a device."""
 
+import copy
 import struct
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from lgcn_runtime.base.records import LabResult, Reading
-from lgcn_runtime.core.sensor import Sensor, Settings
+from lgcn_runtime.core.sensor import Sensor
+from lgcn_runtime.core.settings import Settings
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.modelfile import encode_model
 from lgcn_runtime.service.config import load_config
@@ -37,7 +40,6 @@ class Bench:
         self.model = model or small_model()
         self.settings = Settings(("a", "b"), PERIOD, **settings)
         self.sensor = Sensor(self.settings, state_of(self.model))
-        self.learner = self.sensor.learner
         self.rng = np.random.default_rng(seed)
         self.time = START
         self.events = []
@@ -51,11 +53,18 @@ class Bench:
         self.events += events
         return estimate
 
-    def lab(self, value, at=None, target="PS"):
+    def lab(self, value, at=None, target="PS", **options):
         result = LabResult(target, self.time if at is None else at, value)
-        outcome, reason, events = self.learner.learn(result, self.time)
+        (answer,), events = self.sensor.learn([result], self.time, **options)
         self.events += events
-        return outcome, reason
+        return answer
+
+    def restart(self):
+        """With all that the device would have saved."""
+        sensor, log = self.sensor, self.sensor.log
+        labs = copy.deepcopy(sensor.history.records())
+        memory = replace(sensor.memory(), scans=[(log.columns, log.rows)], labs=labs)
+        self.sensor = Sensor(self.settings, sensor.state, memory)
 
     def run(self, results, truth=linear, offset=0.0, noise=0.5, a=None):
         """A scan and its lab result, so many times. Gives the RMSE against the truth."""
@@ -72,7 +81,7 @@ class Bench:
 
     @property
     def beta(self):
-        return self.learner.live.model.beta
+        return self.sensor.adapted_model().beta
 
 
 def write_config(folder, model=None, url="modbus-tcp://127.0.0.1:1", sensor="", rest="", **keys):

@@ -20,7 +20,7 @@ def read_limited(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def write_whole(path: PathLike, data: bytes, mode: int = 0o666) -> None:
+def write_whole(path: PathLike, data: bytes | bytearray, mode: int = 0o666) -> None:
     """Write so that a crash or power cut leaves the old file or the new one, never a part."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():  # a pipe or a device must not be replaced

@@ -50,8 +50,25 @@ class Reading:
 
 
 @dataclass(frozen=True, slots=True)
+class Reason:
+    """A row of the quality table, as it applies to one target at one scan."""
+
+    quality: Quality
+    code: int
+    sentence: str  # it stays the same while its cause does
+    wait: str = ""  # until Good, where only time is needed: "7 minutes"
+
+    @property
+    def text(self) -> str:
+        return f"{self.sentence}; Good in about {self.wait}" if self.wait else self.sentence
+
+
+@dataclass(frozen=True, slots=True)
 class Estimate:
-    """One scan's result: a value and a 90% interval for each target, all NaN when Bad."""
+    """One scan's result: a value and a 90% interval for each target, all NaN when Bad.
+
+    `quality`, `reason` and `code` are those of the worst target.
+    """
 
     time: float
     values: tuple[float, ...]
@@ -59,6 +76,30 @@ class Estimate:
     highs: tuple[float, ...]
     quality: Quality
     reason: str
+    code: int = 0
+    reasons: tuple[Reason, ...] = ()  # for each target; empty where one holds for all
+
+    def reason_of(self, target: int) -> Reason:
+        return (
+            self.reasons[target] if self.reasons else Reason(self.quality, self.code, self.reason)
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    """A retrained model that has won its trial, and waits for approval."""
+
+    target: str
+    lab_results: int
+    live_rmse: float
+    new_rmse: float
+
+    def __str__(self) -> str:
+        return (
+            f"a retrained model waits for approval: its error on {self.target} was "
+            f"{self.new_rmse:.3g} against the live model's {self.live_rmse:.3g}, "
+            f"over the last {self.lab_results} lab results"
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +136,8 @@ class SensorStatus:
     scans: int
     missed_scans: int
     store_problem: str  # empty unless results and versions cannot be saved
+    problems: tuple[str, ...] = ()  # what needs an engineer, each with its remedy
+    proposal: Proposal | None = None
 
 
 @dataclass(frozen=True, slots=True)

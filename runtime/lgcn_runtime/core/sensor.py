@@ -1,50 +1,41 @@
-"""The sensor core: a time, tag values and lab results in; an estimate and events out.
+"""The sensor core: readings and lab results in; estimates and events out.
 
 It has no clock and no I/O. The service and the backtest both drive it.
 
-`scan` and the learner may run on two threads: the learner only reads the sample log, and a scan
-only reads `learner.live`.
+`scan` may run on one thread and all else on another: the learning only reads the scan log, and a
+scan only reads one immutable snapshot of what has been learned.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
-from lgcn_runtime.base.records import Drift, Estimate, Event, Quality, Reading
-from lgcn_runtime.core.flatline import Flatline
-from lgcn_runtime.learning.drift import InputWatch
-from lgcn_runtime.learning.kalman import Learning
-from lgcn_runtime.learning.lab_history import LabHistory, LabRecord
-from lgcn_runtime.learning.learner import Learner, Live
-from lgcn_runtime.learning.scan_log import TIME, ScanLog, State
-from lgcn_runtime.learning.versions import LearningState
-from lgcn_runtime.network.history import Floats, with_history
+from lgcn_runtime.base.records import Drift, Estimate, Event, LabResult, Quality, Reading, Reason
+from lgcn_runtime.core.clock import SteadyClock
+from lgcn_runtime.core.inputs import InputWatch
+from lgcn_runtime.core.intake import Answer, Intake
+from lgcn_runtime.core.memory import Memory
+from lgcn_runtime.core.model_run import ModelRun
+from lgcn_runtime.core.quality import ROWS, Code, Evidence, judge
+from lgcn_runtime.core.scan_log import FOOTING, TIME, ScanLog
+from lgcn_runtime.core.settings import Settings
+from lgcn_runtime.learning import retraining
+from lgcn_runtime.learning.comparison import Comparison, compare
+from lgcn_runtime.learning.continuity import Loss, Witness, departure
+from lgcn_runtime.learning.lab_history import LabHistory
+from lgcn_runtime.learning.learner import Learner, Live, LiveTarget, Policy
+from lgcn_runtime.learning.results import Footing
+from lgcn_runtime.learning.versions import LearningState, Version
+from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 
-MAX_NODES = 40  # the default budget; it keeps learning to milliseconds on a small device
-RAMP_SCANS = 10  # the published value moves to a new model over this many scans
-_LATE_SCANS = 3  # a longer pause than this many periods is a gap
-_MATCH_SECONDS = 300.0  # a lab sample may be matched to a scan this much older
-_PATTERN_SECONDS, _PATTERN_SCANS = 1800.0, 30  # the input watch's memory, whichever is longer
-_STILL_SECONDS, _STILL_SCANS = 600.0, 10  # no live plant holds every input exactly for longer
-# History is "still filling" while more than this share of the slowest average was not observed.
-_UNSEEN_SHARE = math.exp(-1)
-_OFF_PATTERN = "the inputs have left their training pattern, and no lab results vouch for it yet"
-
-
-@dataclass(frozen=True)
-class Settings:
-    inputs: tuple[str, ...]  # the order of a scan's readings; a model may use any of them
-    period: float
-    speed: float = 1.0  # how much faster than the clock a simulated plant runs
-    learning: Learning = Learning.FULL
-    retrain: bool = True
-    max_nodes: int = MAX_NODES
-    frozen_after: Mapping[str, float] = field(default_factory=dict)  # seconds, by input
-    all_frozen_after: float | None = None  # None picks a time from the period
-    valid_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by target
+_NORMAL_90 = 1.645  # deviations in the half of a 90% interval
+_SILENCE_LIMIT = 2.0  # Uncertain once the unseen drift may be this many usual half intervals
+_LONG_AGO = -1e18  # before any scan, but later than "never"
 
 
 class Sensor:
@@ -52,32 +43,36 @@ class Sensor:
         self,
         settings: Settings,
         state: LearningState,
-        samples: Iterable[tuple[Sequence[str], Floats]] = (),
-        records: Iterable[LabRecord] = (),
-        rewired_at: float = -math.inf,
+        memory: Memory | None = None,
+        channels: Mapping[str, str] | None = None,
     ) -> None:
-        """`state`, `samples` (column names and rows) and `records` are what an earlier run left.
-        An input's tag was last changed in the config at `rewired_at`."""
+        """`channels` names each input's wiring: what was learned holds only for the same."""
+        memory = memory or Memory()
+        channels = {name: channels[name] if channels else name for name in settings.inputs}
         self.settings = settings
-        self.samples = ScanLog(settings.inputs, settings.speed)
+        self.log = ScanLog(channels, settings.speed)
         if state.live:
-            self.samples.set_targets(state.live.model.target_names)
-        self.samples.load(samples)
-        tolerance = max(_LATE_SCANS * settings.period, _MATCH_SECONDS / settings.speed)
-        book = LabHistory(self.samples, tolerance, rewired_at)
-        book.load(records)
+            self.log.set_targets(state.live.model.target_names)
+        self.log.load(memory.scans)
+        self.history = LabHistory(self.log, channels, memory.labs)
+        times = self.log.rows[-1:, TIME].tolist() or [r.at for r in memory.labs if r.matched]
+        self.clock = SteadyClock(settings.period, max(times, default=-math.inf), memory.epochs)
+        loss = memory.loss
+        if loss and math.isnan(loss.since):
+            loss = loss._replace(since=self._after_all())
         budget = settings.max_nodes if settings.retrain else None
-        self.learner = Learner(book, state, settings.learning, budget, settings.valid_ranges)
-        self.drift = Drift.STEADY
+        policy = Policy(settings.learning, budget, settings.approval, settings.valid_ranges)
+        self._learner = Learner(
+            self.history, policy, state, memory.checkpoints, memory.witnesses, loss
+        )
+        self._intake = Intake(self._learner, self.log, self.clock, settings.tolerance)
+        self._watch = InputWatch(settings, self.log, memory.watch)
+        self._run: ModelRun | None = None
+        self._reasons: tuple[Reason, ...] = ()
+        self._off_pattern = False
         self.estimate: Estimate | None = None
-        self.live = self.learner.live  # as the last scan found it
-        self._run: _ModelRun | None = None
-        times, columns = self.samples.readings()
-        self._rests = [Flatline(times - times[-1:], column) for column in columns]
-        self._steady_time = 0.0  # plant seconds since the first scan, without the clock's jumps
-        self._moved = False
-        self._ramp: list[float] = []
-        self._ramp_left = 0
+        self.drift = Drift.STEADY
+        self.scanned_with = self.live  # what the last scan used
 
     def scan(
         self,
@@ -88,164 +83,204 @@ class Sensor:
     ) -> tuple[Estimate, list[Event]]:
         """`running` reads 0 while the plant is down. `clock_jump` is how far the clock was set
         since the last scan, in seconds."""
-        before = self.estimate
-        live = self.live = self.learner.live
-        if before:
-            self._steady_time += max(time - clock_jump - before.time, 0.0) * self.settings.speed
-        events = []
-        switched = live and (not self._run or self._run.version != live.version)
-        if live and switched:
-            self._run = _ModelRun(live, self.settings, self.samples, time, self._steady_time)
-            self.samples.set_targets(live.model.target_names)
+        live, last = self._learner.live, self.clock.last
+        now = self.clock.advance(time, clock_jump)
+        if live and (not self._run or live is not self.scanned_with):
+            self._follow(live)
+        self.scanned_with = live
+        evidence, footing, inputs = self._watch.read(now, now - last, readings, running)
+        evidence.no_model = not live
 
-        values = halves = (math.nan,) * (len(live.model.targets) if live else 0)
-        state, reason = self._check(readings, running)
-        quality = Quality.BAD
-        if live and self._run and state in (State.USABLE, State.FROZEN):
-            inputs = np.array([readings[place].value for place in self._run.places])
-            outputs, doubt = self._run.step(live, time, self._steady_time, inputs)
-            if all(map(math.isfinite, outputs)):
-                halves = live.half_intervals
-                if switched and before and before.quality is not Quality.BAD:
-                    self._start_ramp(live.model, before, outputs)
-                values, moving = self._ramped(outputs, halves)
-                pattern = _OFF_PATTERN if self._run.watch.flagged else ""
-                reason = reason or doubt or live.doubt or _absurd(live, values) or pattern or moving
-                quality = Quality.UNCERTAIN if reason else Quality.GOOD
-            else:
-                reason = "the model gives no number"
-        elif not live:
-            reason = "no model"
+        events: list[Event] = []
+        values = halves = (math.nan,) * (len(live.targets) if live else 0)
+        findings = [evidence] * max(len(values), 1)
+        if live and self._run and inputs is not None:
+            findings = [evidence, *(copy(evidence) for _ in live.targets[1:])]
+            values, halves = self._estimate(live, self._run, now, inputs, footing, findings)
+            moved, self._off_pattern = self._off_pattern, any(e.off_pattern for e in findings)
+            if self._off_pattern and not moved:
+                text = f"drift flagged: {ROWS[Code.OFF_PATTERN].sentence}"
+                events.append(Event(time, "drift", text))
+        if live:
+            moved = self._off_pattern and live.drift is Drift.STEADY
+            self.drift = Drift.INPUTS if moved else live.drift
 
-        if live and self._run:
-            moved, self._moved = self._moved, self._run.watch.flagged
-            if self._moved and not moved:
-                events.append(Event(time, "drift", f"drift flagged: {_OFF_PATTERN}"))
-            self.drift = Drift.INPUTS if self._moved and live.drift is Drift.STEADY else live.drift
-        reason = reason or "all inputs fresh and in range"
+        reasons = tuple(map(judge, findings))
+        if reasons != self._reasons:
+            events += self._changes(time, live, reasons)
+        worst = max(reasons, key=attrgetter("quality"))
         lows = tuple(value - half for value, half in zip(values, halves, strict=True))
         highs = tuple(value + half for value, half in zip(values, halves, strict=True))
-        self.estimate = Estimate(time, values, lows, highs, quality, reason)
-        if not before or (before.quality, before.reason) != (quality, reason):
-            events.append(Event(time, "quality", f"{quality.word}: {reason}"))
+        self.estimate = Estimate(
+            time, values, lows, highs, worst.quality, worst.text, worst.code, reasons[: len(values)]
+        )
         raw = [r.value if r.quality is not Quality.BAD else math.nan for r in readings]
-        self.samples.append([time, state, quality, *raw, *values, *halves])
+        self.log.append([now, footing, worst.quality, *raw, *values, *halves])
         return self.estimate, events
 
-    def _check(self, readings: Sequence[Reading], running: Reading | None) -> tuple[State, str]:
-        """What the readings alone say: the first line that applies decides."""
-        names, now = self.settings.inputs, self._steady_time / self.settings.speed
-        places = self._run.places if self._run else range(len(names))
-        patience = self._run.all_frozen_after if self._run else math.inf
-        rests = self._rests
-        for rest, reading in zip(rests, readings, strict=True):
-            # A Bad reading leaves the record alone, so an outage does not thaw a frozen tag.
-            if reading.quality is not Quality.BAD:
-                rest.update(now, reading.value)
+    def learn(
+        self, results: Sequence[LabResult], now: float, *, source: str = "", resent: bool = False
+    ) -> tuple[list[Answer], list[Event]]:
+        """Take results for the live model's targets. One `source` cannot crowd out another's, and
+        one that may have `resent` a result cannot bring back a value that was corrected."""
+        return self._intake.take(results, now, source, resent)
 
-        if running and running.quality is not Quality.BAD and running.value == 0:
-            return State.STOPPED, "plant stopped"
-        for place in places:
-            if readings[place].quality is Quality.BAD:
-                return State.BAD, f"{names[place]} is Bad: {readings[place].reason or 'no value'}"
-            if not math.isfinite(readings[place].value):
-                return State.BAD, f"{names[place]} is not a number"
-        if running and (running.quality is Quality.BAD or math.isnan(running.value)):
-            return State.BAD, f"the running signal is Bad: {running.reason or 'no value'}"
-        if min(rests[place].length for place in places) > patience:
-            return State.FROZEN, "every input is frozen"
-        for place in places:
-            if rests[place].length > self.settings.frozen_after.get(names[place], math.inf):
-                return State.FROZEN, f"{names[place]} is frozen"
-        for place in places:
-            # Only a suspicion, so learning goes on.
-            if rests[place].is_unusual(patience) and names[place] not in self.settings.frozen_after:
-                return State.USABLE, f"{names[place]} seems frozen"
-            if readings[place].quality is Quality.UNCERTAIN:
-                why = readings[place].reason or "its source says so"
-                return State.USABLE, f"{names[place]} is Uncertain: {why}"
-        return State.USABLE, ""
+    @property
+    def state(self) -> LearningState:
+        return self._learner.state
 
-    def _start_ramp(self, model: Model, last: Estimate, outputs: list[float]) -> None:
-        """The models are compared on the last scan, so what the plant did since shows at once."""
-        times, features = self.samples.features(model, last.time, last.time, 1)
-        if len(times) and times[0] == last.time:
-            outputs = model.outputs(features)[0].tolist()
-        pairs = zip(last.values, outputs, strict=True)
-        self._ramp = [(old - new) / RAMP_SCANS for old, new in pairs]
-        self._ramp_left = RAMP_SCANS
+    @property
+    def live(self) -> Live | None:
+        return self._learner.live
 
-    def _ramped(
-        self, outputs: list[float], halves: tuple[float, ...]
-    ) -> tuple[tuple[float, ...], str]:
-        """The outputs, with what is left of the distance to the former model."""
-        if not self._ramp_left:
-            return tuple(outputs), ""
-        self._ramp_left -= 1
-        offsets = [step * self._ramp_left for step in self._ramp]
-        far = any(abs(offset) > half for offset, half in zip(offsets, halves, strict=True))
-        values = tuple(output + offset for output, offset in zip(outputs, offsets, strict=True))
-        return values, "moving to a new model" if far else ""
+    @property
+    def loss(self) -> Loss | None:
+        return self._learner.loss
+
+    @property
+    def new_versions(self) -> list[Version]:
+        """Those learned here, for the owner to save and clear."""
+        return self._learner.new_versions
+
+    def adapted_model(self) -> Model:
+        """The live model's file, with the weights that the last scan would have used."""
+        sound = not len(self.log.rows) or self.log.rows[-1, FOOTING] == Footing.SOUND
+        return self._learner.adapted_model(sound)
+
+    def compare(self, version: Version) -> Comparison:
+        """It changes nothing."""
+        return compare(self._learner, version)
+
+    def switch(self, state: LearningState) -> None:
+        self._learner.switch(state)
+
+    def proposed(self, now: float, who: str) -> Version | None:
+        """The retrained model that waits for approval, as the next version."""
+        trial, score = self.state.trial, self._learner.trial_score()
+        if not (trial and trial.won and score):
+            return None
+        return retraining.promoted(self.state, score, now, who).live
+
+    def forget(self, version: Version, since: float | None) -> int:
+        """Go on with `version`, without the results sampled since a time by the present clock.
+        Gives their number. With no time it is a fresh start, and no loss counts any more."""
+        learner, state = self._learner, LearningState(version, self.state.last_number)
+        if since is None:
+            learner.loss = None
+            return learner.forget(state, -math.inf, accept=True)
+        start = since - self.clock.offset
+        for target in learner.targets:
+            if start <= max(self.history.kept_since(target.name).values(), default=-math.inf):
+                text = "`forget` went back beyond the lab results that are kept"
+                learner.loss = Loss(text, self._after_all(), rescued=False)
+        state = replace(state, displaced=self.state.displaced, standing_in=self.state.standing_in)
+        return learner.forget(state, start, accept=False)
+
+    def memory(self) -> Memory:
+        """All but the scans and results, which `log` and `history` give as they change."""
+        for each in self._learner.targets:
+            each.move_checkpoint()
+        return Memory(
+            checkpoints={each.name: each.checkpoint for each in self._learner.targets},
+            witnesses=dict(self._learner.witnesses),
+            loss=self._learner.loss,
+            epochs=self.clock.epochs,
+            watch=self._watch.stored(),
+        )
+
+    def has_outgrown(self, witnesses: Mapping[str, Witness]) -> bool:
+        """Whether going back to the state that these witnessed could show a wrong value as Good."""
+        if not (live := self.live):
+            return False
+        for name, each in zip(live.version.model.target_names, live.targets, strict=True):
+            moved = departure(witnesses[name], each.predictor) if name in witnesses else 0.0
+            if (
+                each.disagrees
+                or each.predictor.drifting
+                or moved > each.predictor.half_interval / 2
+            ):
+                return True
+        return False
+
+    def _after_all(self) -> float:
+        return math.nextafter(max(self.clock.last, _LONG_AGO), math.inf)
+
+    def _follow(self, live: Live) -> None:
+        if self._run and self._run.version is live.version:
+            return
+        first, before = not self._run, self.estimate
+        self.log.set_targets(live.version.model.target_names)
+        self._run = run = ModelRun(live.version, self.settings, self.log)
+        self._watch.follow(live.version)
+        if first and self.clock.gap_is_unknown and live.version.model.remembers:
+            run.unseen = 1.0
+        # The models are compared on the last scan, so what the plant did since shows at once.
+        seen = len(self.log.rows) and run.last_time == self.log.rows[-1, TIME]
+        if before and before.quality is not Quality.BAD and run.features is not None and seen:
+            new = [each.predictor.estimate(run.features, run.last_time) for each in live.targets]
+            run.start_ramp((np.array(before.values) - np.concatenate(new)).tolist())
+
+    def _estimate(
+        self,
+        live: Live,
+        run: ModelRun,
+        now: float,
+        inputs: Floats,
+        footing: Footing,
+        findings: list[Evidence],
+    ) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """Each target's value and half interval. It adds to each one's evidence."""
+        features, ramp = run.step(now, inputs), run.ramp()
+        values, halves = [], []
+        for index, (target, evidence) in enumerate(zip(live.targets, findings, strict=True)):
+            value, half = _by_the_lab(target, features, now, footing, evidence)
+            self._watch.add_familiarity(evidence, index, inputs, target.predictor.confirmed_at)
+            evidence.history_filling = run.filling
+            if ramp:
+                offset, step = ramp[index]
+                value += offset
+                if abs(offset) > half:
+                    evidence.new_model = (abs(offset) - half) / step * self.settings.period
+                half = math.hypot(half, offset)
+            low, high = target.plausible
+            if not math.isfinite(value + half):
+                evidence.no_number, value, half = True, math.nan, math.nan
+            elif not low <= value <= high:
+                name = live.version.model.targets[index].name
+                limits = f"{low:.4g} to {high:.4g}"
+                evidence.implausible = f"{name} is outside its plausible range of {limits}"
+            values.append(value)
+            halves.append(half)
+        return tuple(values), tuple(halves)
+
+    def _changes(self, time: float, live: Live | None, reasons: tuple[Reason, ...]) -> list[Event]:
+        """One event for each change of cause. It names the target unless it holds for all."""
+        before, self._reasons = self._reasons, reasons
+        names = live.version.model.target_names if live else [""]
+        changed = [
+            (name, new)
+            for index, (name, new) in enumerate(zip(names, reasons, strict=True))
+            if len(before) != len(reasons) or before[index].sentence != new.sentence
+        ]
+        if len(changed) == len(reasons) and len(set(reasons)) == 1:
+            return [Event(time, "quality", f"{reasons[0].quality.word}: {reasons[0].text}")]
+        return [Event(time, "quality", f"{n} is {r.quality.word}: {r.text}") for n, r in changed]
 
 
-def _absurd(live: Live, values: tuple[float, ...]) -> str:
-    for target, value, (low, high) in zip(live.model.targets, values, live.plausible, strict=True):
-        if not low <= value <= high:
-            return f"{target.name} is outside its plausible range of {low:.4g} to {high:.4g}"
-    return ""
-
-
-class _ModelRun:
-    """The part of a scan's state that belongs to one version: its averages and its input watch."""
-
-    def __init__(
-        self, live: Live, settings: Settings, samples: ScanLog, time: float, steady_time: float
-    ) -> None:
-        model = live.model
-        self.version = live.version
-        self.places = [settings.inputs.index(name) for name in model.input_names]
-        scan_period = settings.period * settings.speed
-        period = max(scan_period, model.period)
-        self.watch = InputWatch(model, max(_PATTERN_SECONDS, _PATTERN_SCANS * scan_period))
-        still = max(_STILL_SECONDS, _STILL_SCANS * period) / settings.speed
-        self.all_frozen_after = settings.all_frozen_after or still
-        self._gap = _LATE_SCANS * period
-        self._slowest = max(model.history, default=0.0)
-        self._features: Floats | None = None
-        self._last_time = steady_time
-        self._unseen = 1.0
-        if model.history and len(samples.rows):
-            self._warm_up(model, samples, time, steady_time)
-
-    def step(
-        self, live: Live, time: float, steady_time: float, inputs: Floats
-    ) -> tuple[list[float], str]:
-        """The model's outputs, and the reason if they are only Uncertain."""
-        elapsed, self._last_time = steady_time - self._last_time, steady_time
-        self.watch.update(time, min(elapsed, self._gap), inputs, live.confirmed_at)
-        model = live.model
-        features = clamped = model.clamp(inputs[None])
-        doubt = ""
-        if model.history:
-            features = with_history(clamped, np.array([elapsed]), model.history, self._features)
-            self._features = features[0]
-            share = -math.expm1(-elapsed / self._slowest)
-            self._unseen += share * ((elapsed > self._gap) - self._unseen)
-            if self._unseen > _UNSEEN_SHARE:
-                doubt = "history still filling"
-        outside = clamped[0] != inputs
-        if outside.any():
-            doubt = f"{model.inputs[int(outside.argmax())].name} is outside its training range"
-        return model.outputs(features)[0].tolist(), doubt
-
-    def _warm_up(self, model: Model, samples: ScanLog, time: float, steady_time: float) -> None:
-        """Take the averages up from the logged scans, after a restart or a change of model."""
-        end = min(time, samples.rows[-1, TIME])
-        times = samples.usable(model, end - samples.lead(model), end)[0]
-        if len(times):
-            elapsed = np.diff(times, prepend=times[0]) * samples.speed
-            unseen = (elapsed > self._gap).astype(np.float64)[:, None]
-            unseen[0] = 1.0
-            self._unseen = float(with_history(unseen, elapsed, (self._slowest,))[-1, 1])
-            self._features = samples.features(model, end, end, 1)[1][-1]
-            self._last_time = steady_time - (time - times[-1]) * samples.speed
+def _by_the_lab(
+    target: LiveTarget, features: Floats, now: float, footing: Footing, evidence: Evidence
+) -> tuple[float, float]:
+    """The value and half interval. Where two states are possible, the interval takes in both."""
+    predictor, gap = target.predictor, target.gap
+    value = float(predictor.estimate(features, now)[0])
+    evidence.setup_changed = gap > predictor.half_interval
+    if target.bookmark and footing is Footing.SOUND:
+        predictor, other = target.bookmark, value
+        value = float(predictor.estimate(features, now)[0])
+        evidence.input_recovered = abs(value - other) > predictor.half_interval
+        gap = max(gap, abs(value - other))
+    unseen = _NORMAL_90 * predictor.silence.deviation(now)
+    evidence.lab_silent = unseen > _SILENCE_LIMIT * predictor.half_interval
+    evidence.learning_lost, evidence.drifting = target.lost, predictor.drifting
+    evidence.lab_disagrees, evidence.lab_repeats = target.disagrees, target.repeats
+    return value, math.hypot(predictor.half_interval, unseen, gap if gap < math.inf else 0.0)

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from lgcn_runtime.base.errors import suggestion
 from lgcn_runtime.base.records import Reading
-from lgcn_runtime.core.sensor import Settings
+from lgcn_runtime.core.settings import Settings
 from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.subset import without_unused
+from lgcn_runtime.storage.contents import Channel
 from lgcn_runtime.tables.names import same_unit
 
 
@@ -31,7 +33,7 @@ class SensorSpec:
     name: str
     model: Path | None
     settings: Settings
-    wiring: dict[str, str]  # by input: all that decides which number it gives
+    wiring: dict[str, Channel]  # by input
     units: dict[str, str]  # by input, where the config states one
     running: Running | None
     lab_targets: tuple[str, ...]  # those that the config has a `lab` table for
@@ -42,7 +44,7 @@ class SensorSpec:
 
     def mismatch(self, model: Model) -> str:
         """Why this sensor cannot run the model, or ""."""
-        table = f"sensors.{self.name}"
+        table, model = f"sensors.{self.name}", without_unused(model)
         if lacking := ", ".join(repr(n) for n in model.input_names if n not in self.wiring):
             spare = ", ".join(repr(name) for name in self.wiring if name not in model.input_names)
             others = f" (it has {spare})" if spare else ""

@@ -4,9 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from lgcn_runtime.learning.adaptive_model import AdaptiveModel, learned_keys, rms
+from lgcn_runtime.learning.adaptive_model import (
+    AdaptiveModel,
+    Scored,
+    learned_keys,
+    learned_since,
+    rms,
+)
 from lgcn_runtime.learning.kalman import MAX_WEIGHTS, MOMENT_FLOOR, bounded_doubt
-from lgcn_runtime.learning.lab_history import LabHistory, LabRecord, frame_of
+from lgcn_runtime.learning.lab_history import LabHistory
+from lgcn_runtime.learning.results import LabRecord
 from lgcn_runtime.network.draws import Draws
 from lgcn_runtime.network.growth import grow
 from lgcn_runtime.network.history import Floats
@@ -31,19 +38,17 @@ _RANGE_RESULTS = 3  # outside a limit, before it moves
 _MOMENT_ROWS = 512
 
 
-def troubled_windows(book: LabHistory, track: AdaptiveModel, target: int) -> list[list[LabRecord]]:
-    """Spans of results to retrain on, the likeliest first; none while level 1 copes."""
-    errors = dict(track.errors)
-    name = track.model.targets[target].name
-    records = [record for record in book.used(name) if record.result.time in errors]
-    if len(records) < FEWEST_RESULTS:
+def troubled_windows(adaptive: AdaptiveModel) -> list[set[int]]:
+    """The numbers of results to retrain on, the likeliest span first; none while level 1 copes."""
+    scored = list(adaptive.errors)
+    if len(scored) < FEWEST_RESULTS:
         return []
-    recent = [_trouble(r, errors[r.result.time], track) for r in records[-_RECENT:]]
-    learned = track.since > -np.inf
-    clamped = any(_outside(record, track.model) for record in records[-_RECENT:])
-    if sum(recent) <= 0 or not (track.watch.alarms or learned or clamped):
+    recent = [_trouble(each, adaptive.noise) for each in scored[-_RECENT:]]
+    learned = learned_since(adaptive.model, adaptive.target) > -np.inf
+    clamped = any(each.clamped for each in scored[-_RECENT:])
+    if sum(recent) <= 0 or not (adaptive.watch.alarms or learned or clamped):
         return []
-    troubles = [_trouble(record, errors[record.result.time], track) for record in records]
+    troubles = [_trouble(each, adaptive.noise) for each in scored]
     total, onset = 0.0, 0
     for index, trouble in enumerate(troubles):
         onset = index if total == 0 else onset
@@ -51,34 +56,28 @@ def troubled_windows(book: LabHistory, track: AdaptiveModel, target: int) -> lis
     if sum(troubles[onset + _GRACE :]) < _TROUBLE:
         return []
     # A model grown here may only have lacked results; or the process has changed once more.
-    starts = [0] * learned + [onset, (onset + len(records)) // 2]
-    return [records[start:] for start in starts if len(records) - start >= FEWEST_RESULTS]
+    starts = [0] * learned + [onset, (onset + len(scored)) // 2]
+    windows = [{each.number for each in scored[start:]} for start in starts]
+    return [window for window in windows if len(window) >= FEWEST_RESULTS]
 
 
 def grow_challenger(
-    book: LabHistory,
-    track: AdaptiveModel,
-    target: int,
-    window: list[LabRecord],
-    max_nodes: int,
-    rng: Draws,
+    history: LabHistory, track: AdaptiveModel, window: list[LabRecord], max_nodes: int, rng: Draws
 ) -> tuple[Model, str] | None:
     """The live model refitted with new nodes, and a note on it; None if it cannot be done."""
-    beta = track.model.beta.copy()
-    beta[:, target] = track.beta
-    model = _widened(replace(track.model, beta=beta), window)
-    frame = frame_of(model)
-    found = [(record, book.features(record, model, frame)) for record in window]
-    window = [record for record, row in found if row is not None]
+    target, beta = track.target, track.model.beta.copy()
     if len(window) < FEWEST_RESULTS or len(beta) + _NEW_NODES > MAX_WEIGHTS:
         return None
-    features = np.array([row for _, row in found if row is not None])
-    values = np.array([record.result.value for record in window])
-    since, until = window[0].result.time, window[-1].result.time
-    seen = np.vstack([features, book.samples.features(model, since, until, _MOMENT_ROWS)[1]])
+    beta[:, target] = track.beta
+    model = _widened(replace(track.model, beta=beta), target, history.inputs(window, track.model))
+    samples = history.samples(window, model, keep=False)
+    features = np.array([sample.features for sample in samples])
+    values = np.array([sample.value for sample in samples])
+    since, until = window[0].at, window[-1].at
+    seen = np.vstack([features, history.scans.features(model, since, until, _MOMENT_ROWS)[1]])
 
     # The further the errors exceed the trainer's, the more freely the weights may move.
-    errors = [error for time, error in track.errors if time >= since]
+    errors = [each.error for each in track.errors if each.time >= since]
     doubt = bounded_doubt(_DOUBT_PER_EXCESS * ((rms(errors) / track.noise) ** 2 - 1))
 
     budget = max(max_nodes, model.nodes)
@@ -100,30 +99,41 @@ def grow_challenger(
     return replace(grown, moment_root=moment_root(basis), provenance=provenance), note
 
 
-def _trouble(record: LabRecord, error: float, track: AdaptiveModel) -> float:
-    size = min((error / track.noise) ** 2, _WORST)
-    return size - _TOLERATED + _CLAMPED * _outside(record, track.model)
+def familiar_ranges(model: Model, target: int) -> tuple[Floats, Floats]:
+    """The lowest and highest inputs for one target. Another's results may have widened the
+    model's own ranges, but they say nothing about this one."""
+    shape = 2, len(model.inputs)
+    try:
+        low, high = np.array(str(model.provenance[f"ranges_{target}"]).split(), float).reshape(
+            shape
+        )
+    except (KeyError, ValueError):
+        low, high = np.array([(each.low, each.high) for each in model.inputs], float).T
+    return low, high
 
 
-def _outside(record: LabRecord, model: Model) -> bool:
-    values = record.inputs
-    return any(not v.low <= values.get(v.name, v.low) <= v.high for v in model.inputs)
+def _trouble(scored: Scored, noise: float) -> float:
+    return min((scored.error / noise) ** 2, _WORST) - _TOLERATED + _CLAMPED * scored.clamped
 
 
-def _widened(model: Model, window: list[LabRecord]) -> Model:
+def _widened(model: Model, target: int, rows: Floats) -> Model:
     """Ranges that take in the inputs at which the lab has now seen the plant several times."""
+    ranges = [familiar_ranges(model, index) for index in range(len(model.targets))]
     inputs = []
-    for variable in model.inputs:
-        values = np.sort([record.inputs.get(variable.name, variable.low) for record in window])
-        span = variable.high - variable.low
-        low, high = variable.low, variable.high
+    for place, values in enumerate(np.sort(rows, axis=0).T):
+        variable = model.inputs[place]
+        low, high = (float(limits[place]) for limits in ranges[target])
+        span = high - low
         # No further than the old span beyond the well-attested value, so a spike sets no limit.
         if (attested := values[_RANGE_RESULTS - 1]) < low:
             low = float(max(values[0], attested - span) - _RANGE_MARGIN * span)
         if (attested := values[-_RANGE_RESULTS]) > high:
             high = float(min(values[-1], attested + span) + _RANGE_MARGIN * span)
-        inputs.append(replace(variable, low=low, high=high))
-    return replace(model, inputs=tuple(inputs))
+        ranges[target][0][place], ranges[target][1][place] = low, high
+        inputs.append(replace(variable, low=min(low, variable.low), high=max(high, variable.high)))
+    texts = [" ".join(map(repr, np.concatenate(each).tolist())) for each in ranges]
+    own = {f"ranges_{index}": text for index, text in enumerate(texts) if len(texts) > 1}
+    return replace(model, inputs=tuple(inputs), provenance={**model.provenance, **own})
 
 
 def _refitted(

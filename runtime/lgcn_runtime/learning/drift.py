@@ -1,12 +1,10 @@
-"""Level 2: two drift detectors. One watches the lab errors, one the inputs alone."""
+"""Level 2: watches the lab errors for a change."""
 
 import math
 from collections import deque
+from typing import ClassVar
 
-import numpy as np
-
-from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.model import Model
+from lgcn_runtime.learning.checkpoint import Items
 
 # CUSUM settings in standard deviations. The textbook 0.5 and 5 cry wolf in most runs of a
 # thousand results, the more so as the deviation itself is only estimated.
@@ -24,6 +22,20 @@ class ErrorWatch:
 
     The shift is looked for in the unadapted error because level 1 would hide it from the other.
     """
+
+    STATE: ClassVar[Items] = dict.fromkeys(
+        (
+            "drifting",
+            "alarms",
+            "_level",
+            "_level_count",
+            "_shift_variance",
+            "_variance",
+            "_count",
+            "_sums",
+            "_since_alarm",
+        )
+    )
 
     def __init__(self, noise: float, gets_used_to_drift: bool = True) -> None:
         self.drifting = False  # an alarm was raised, and the errors are not yet back to usual
@@ -74,51 +86,3 @@ class ErrorWatch:
 
 def _clipped(deviations: float) -> float:
     return min(max(deviations, -_CLIP), _CLIP)
-
-
-# The inputs count as off their pattern beyond this normal quantile of the Mahalanobis distance.
-_OFF_PATTERN = 4.0
-_VARIANCE_FLOOR = 0.02  # of a standardised input, so that a near-constant tag is not a hair trigger
-_FLAG_ABOVE, _CLEAR_BELOW = 0.6, 0.2  # the share of recent time spent off the pattern
-# Inputs on the edge go in and out. Once the lab has vouched for them, they are flagged anew only
-# after they have been back for this many memories.
-_VOUCHED_MEMORIES = 24
-
-
-class InputWatch:
-    """Flags inputs that stay away from their joint training pattern, even if each is in range."""
-
-    def __init__(self, model: Model, memory: float) -> None:
-        width = len(model.inputs)
-        root = model.moment_root[:, : 1 + width]
-        moment = root.T @ root
-        mean = moment[0, 1:]
-        covariance = moment[1:, 1:] - np.outer(mean, mean)
-        floor = _VARIANCE_FLOOR * max(float(covariance.trace()) / width, 1e-3)
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance + floor * np.eye(width))).T
-        self._whiten = whiten / model.scale[:width, None]
-        self._centre = model.offset[:width] + mean * model.scale[:width]
-        # The chi-squared quantile, by Wilson and Hilferty's cube.
-        ninth = 2 / (9 * width)
-        self._limit = width * (1 - ninth + _OFF_PATTERN * math.sqrt(ninth)) ** 3
-        self._memory = memory  # seconds
-        self._share = 0.0
-        self._moved_at = math.inf
-        self._vouched_for = 0.0  # seconds left
-
-    @property
-    def flagged(self) -> bool:
-        return self._moved_at < math.inf and not self._vouched_for
-
-    def update(self, time: float, elapsed: float, inputs: Floats, confirmed_at: float) -> None:
-        """Lab results vouch for a move that began before `confirmed_at`."""
-        white = (inputs - self._centre).dot(self._whiten)
-        off = math.hypot(*white.tolist()) > math.sqrt(self._limit)
-        self._share -= math.expm1(-elapsed / self._memory) * (off - self._share)
-        if self._share < _CLEAR_BELOW:
-            self._moved_at = math.inf
-        elif self._share > _FLAG_ABOVE:
-            self._moved_at = min(self._moved_at, time)
-        if self._moved_at <= confirmed_at or (self._vouched_for and self._moved_at < math.inf):
-            self._vouched_for = _VOUCHED_MEMORIES * self._memory
-        self._vouched_for = max(self._vouched_for - elapsed, 0.0)

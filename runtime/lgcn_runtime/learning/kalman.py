@@ -7,9 +7,11 @@ blended by their recent error on results that they had not yet seen, so the user
 
 from enum import StrEnum
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 
+from lgcn_runtime.learning.checkpoint import Items
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 
@@ -50,6 +52,10 @@ class FilterBank:
     and adds a positive diagonal, so the covariance stays positive without a square-root form.
     """
 
+    STATE: ClassVar[Items] = dict.fromkeys(
+        ("_changes", "_covariance", "_count", "_losses", "_handicaps", "_shares")
+    )
+
     def __init__(self, model: Model, target: int, mode: Learning, noise: float, doubt: float):
         size = len(model.beta)
         free = min(size, MAX_WEIGHTS) if mode is Learning.FULL else 1
@@ -72,7 +78,6 @@ class FilterBank:
         self._changes = np.zeros((len(members), free))
         self._wander = np.zeros((len(members), free))
         self._covariance = np.zeros((len(members), free, free))
-        self._diagonal = self._covariance.reshape(len(members), -1)[:, :: free + 1]
         for index, ((_, moving), bias, weights) in enumerate(members):
             self._wander[index, :moving] = weights / moving
             self._wander[index, 0] += bias
@@ -96,6 +101,11 @@ class FilterBank:
         beta[: len(self._whiten)] += self._shares @ self._changes @ self._whiten
         return beta
 
+    @property
+    def _diagonal(self) -> Floats:
+        count, free, _ = self._covariance.shape
+        return self._covariance.reshape(count, -1)[:, :: free + 1]
+
     def shift(self, step: float) -> None:
         """Move the bias by `step`, and let the next results move it quickly."""
         if self._adapts:
@@ -110,7 +120,7 @@ class FilterBank:
         errors = min(max(value, blend - limit), blend + limit) - estimates
 
         self._covariance *= 1 - LEAK
-        self._diagonal += self._wander
+        self._diagonal[...] += self._wander
         spread = self._covariance @ white
         root = np.sqrt(1 + spread @ white)
         gain = spread / root[:, None]

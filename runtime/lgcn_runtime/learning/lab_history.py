@@ -1,126 +1,215 @@
-"""The lab results that a sensor remembers, each with the inputs of its sample time."""
+"""The lab results that a sensor keeps. The state database holds exactly these."""
 
 import hashlib
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from bisect import bisect_left, insort
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
+from typing import Protocol
 
 import numpy as np
 
-from lgcn_runtime.base.records import LabResult
-from lgcn_runtime.learning.scan_log import TIME, ScanLog
+from lgcn_runtime.learning.results import Aside, LabRecord, Position, Sample
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.stream import frame_of, steady_features
 
-# For each target: this many used results, and as many set aside. Six weeks at one in 2 h.
-CAPACITY = 512
-# A record keeps its features for the live model, its rival, and one to go back to.
-_FRAMES = 3
+KEPT = 2000  # for each target, each source and each kind of result; see `_group`
+_TRIM_EVERY = 50  # results
+_FRAMES = 3  # a record keeps its features for the live model, its rival, and one to go back to
 
-Key = tuple[str, float]
-
-
-@dataclass(slots=True, eq=False)
-class LabRecord:
-    result: LabResult
-    reason: str = ""  # why it is set aside; empty if it is used
-    inputs: dict[str, float] = field(default_factory=dict)  # empty if it could not be matched
-    features: dict[str, Floats] = field(default_factory=dict)  # by `frame_of` a model
-    arrived: float = -np.inf  # when the device first heard of it
-    corrected: tuple[float, ...] = ()  # the values that it has had before
-
-    @property
-    def key(self) -> Key:
-        return self.result.target, self.result.time
+_position = attrgetter("position")
 
 
-def frame_of(model: Model) -> str:
-    """Models with one frame turn the same scans into the same features.
+class Scans(Protocol):
+    """The recent scans, which the core keeps."""
 
-    The part before the colon is shared by models that differ only in their ranges.
-    """
-    layout = repr((model.input_names, [float(constant) for constant in model.history]))
+    def features_at(self, model: Model, times: Floats, inputs: Floats) -> list[Floats | None]:
+        """The features of the scans with these rising times and inputs; None where one is gone."""
+
+    def recent(self, model: Model, most: int) -> tuple[Floats, Floats]:
+        """The times and raw inputs of those of the last `most` scans that the model can use."""
+
+    def features(self, model: Model, start: float, end: float, most: int) -> tuple[Floats, Floats]:
+        """The times and features of up to `most` scans, evenly spread."""
+
+
+def frame_key(model: Model) -> str:
+    """The part before the colon is shared by models that differ only in their ranges."""
     ranges = repr([(float(variable.low), float(variable.high)) for variable in model.inputs])
-    return ":".join(hashlib.sha256(part.encode()).hexdigest()[:12] for part in (layout, ranges))
+    parts = frame_of(model), ranges
+    return ":".join(hashlib.sha256(part.encode()).hexdigest()[:12] for part in parts)
 
 
 class LabHistory:
-    def __init__(self, samples: ScanLog, tolerance: float, rewired_at: float) -> None:
-        self.samples = samples
-        self.rewired_at = rewired_at  # earlier results go with inputs that were read otherwise
-        self.tolerance = tolerance  # seconds that a scan may be older than the sample it stands for
-        self.unsaved: dict[Key, LabRecord] = {}
-        self._records: dict[str, dict[float, LabRecord]] = {}
-
-    def load(self, records: Iterable[LabRecord]) -> None:
+    def __init__(
+        self, scans: Scans, channels: Mapping[str, str], records: Iterable[LabRecord] = ()
+    ) -> None:
+        """`channels` says where each input is read now. A result counts only for that wiring."""
+        self.scans, self.channels = scans, channels
+        self.needed_frames: set[str] = set()  # those of the models that are being adapted
+        self._matched: dict[str, list[LabRecord]] = defaultdict(list)  # by position
+        self._unmatched: dict[str, dict[int, LabRecord]] = defaultdict(dict)  # by arrival
+        self._by_time: dict[str, dict[float, LabRecord]] = defaultdict(dict)
+        self.last_number = self._trimmed_at = 0
+        self.unsaved: dict[int, LabRecord | None] = {}  # None for one that is no longer kept
         for record in records:
-            self._records.setdefault(record.result.target, {})[record.result.time] = record
-        for target in self._records:
-            self._tidy(target)
+            self.add(record)
+        self.unsaved.clear()
 
     def get(self, target: str, time: float) -> LabRecord | None:
-        return self._records.get(target, {}).get(time)
+        return self._by_time[target].get(time) if target in self._by_time else None
 
-    def records(self, target: str) -> list[LabRecord]:
-        """In order of sample time."""
-        return list(self._records.get(target, {}).values())
+    def matched(self, target: str) -> list[LabRecord]:
+        """In order of sample time. The list is the history's own."""
+        return self._matched[target]
 
-    def used(self, target: str, since: float = -np.inf) -> list[LabRecord]:
-        since = max(since, self.rewired_at)
-        return [r for r in self.records(target) if not r.reason and r.result.time >= since]
+    def records(self) -> list[LabRecord]:
+        found = [record for records in self._matched.values() for record in records]
+        return found + [record for each in self._unmatched.values() for record in each.values()]
 
-    def put(self, record: LabRecord) -> None:
-        target, time = record.key
-        self._records.setdefault(target, {})[time] = record
-        self._tidy(target)
-        self.touch(record)
+    def add(self, record: LabRecord) -> None:
+        """It takes the place of an earlier record with its number."""
+        target = record.result.target
+        earlier = self.get(target, record.result.time)
+        if earlier and earlier.number == record.number:
+            self.remove(earlier)
+        if record.matched:
+            insort(self._matched[target], record, key=_position)
+        else:
+            self._unmatched[target][record.number] = record
+        self._by_time[target][record.result.time] = record
+        self.last_number = max(self.last_number, record.number)
+        self.unsaved[record.number] = record
 
-    def touch(self, record: LabRecord) -> None:
-        self.unsaved[record.key] = record
+    def remove(self, record: LabRecord) -> None:
+        target = record.result.target
+        if record.matched:
+            del self._matched[target][self.index(target, record.position)]
+        else:
+            del self._unmatched[target][record.number]
+        if self.get(target, record.result.time) is record:
+            del self._by_time[target][record.result.time]
+        self.unsaved[record.number] = None
 
-    def features(self, record: LabRecord, model: Model, frame: str) -> Floats | None:
-        """The model's features at the sample time, or None if the scans of then are gone."""
-        if frame not in record.features:
-            found = self._rebuilt(record, model)
-            if found is None:
-                found = _borrowed(record, model, frame)
-            if found is None:
-                return None
-            record.features[frame] = found
-            while len(record.features) > _FRAMES:
-                del record.features[next(iter(record.features))]
-            self.touch(record)
-        record.features[frame] = record.features.pop(frame)  # the least recently used goes first
-        return record.features[frame]
+    def index(self, target: str, position: Position) -> int:
+        """How many of the matched results come before a position."""
+        return bisect_left(self._matched[target], position, key=_position)
 
-    def _rebuilt(self, record: LabRecord, model: Model) -> Floats | None:
-        time = record.result.time
-        row = self.samples.at(time, self.tolerance)
-        if row is None:
-            return None
-        times, features = self.samples.features(model, row[TIME], time, 1)
-        return features[-1] if len(times) and time - times[-1] <= self.tolerance else None
+    def mark(self, record: LabRecord, aside: Aside) -> None:
+        if record.aside != aside:
+            record.aside, self.unsaved[record.number] = aside, record
 
-    def _tidy(self, target: str) -> None:
-        """Sort, and forget the oldest. Results set aside never crowd out the used ones."""
-        records = sorted(self._records[target].values(), key=lambda record: record.result.time)
-        kept = {record.result.time: record for record in records}
-        for used in (True, False):
-            for record in [r for r in records if (not r.reason) == used][:-CAPACITY]:
-                del kept[record.result.time]
-        self._records[target] = kept
+    def kept_since(self, target: str) -> dict[str, float]:
+        """For each source whose used results fill their limit, the time of the oldest."""
+        times = defaultdict(list)
+        if len(self._matched[target]) >= KEPT:
+            for record in self._matched[target]:
+                if not record.aside:
+                    times[record.source].append(record.at)
+        return {source: each[0] for source, each in times.items() if len(each) >= KEPT}
+
+    def trim(self, newest: int) -> None:
+        """Drop the oldest results beyond `KEPT`. Those that found no scan were never learned, so
+        they stay while they are of the last batch, which began with number `newest`."""
+        if self.last_number < self._trimmed_at + _TRIM_EVERY:
+            return
+        self._trimmed_at = self.last_number
+        groups, wired = defaultdict(list), frozenset(self.channels.values())
+        current: dict[tuple[str, ...], bool] = {}
+        for record in self.records():
+            if record.channels not in current:
+                current[record.channels] = wired.issuperset(record.channels)
+            groups[_group(record, current[record.channels])].append(record)
+        for records in groups.values():
+            for record in records[:-KEPT]:
+                if record.matched or record.number < newest:
+                    self.remove(record)
+
+    def usable(self, records: Iterable[LabRecord], model: Model) -> list[LabRecord]:
+        """Those that hold all the model's inputs, as they are wired now."""
+        columns = _Columns(self.channels, model)
+        return [record for record in records if columns.of(record) is not None]
+
+    def inputs(self, records: Sequence[LabRecord], model: Model) -> Floats:
+        """The model's raw inputs at usable records, (n, d)."""
+        columns = _Columns(self.channels, model)
+        rows = [record.inputs[columns.of(record)] for record in records]
+        return np.array(rows).reshape(len(rows), len(model.inputs))
+
+    def samples(self, records: Sequence[LabRecord], model: Model, *, keep: bool) -> list[Sample]:
+        """`records` are usable, and in order. With `keep`, they remember the features."""
+        inputs = self.inputs(records, model)
+        settled = steady_features(model, inputs)
+        exact = self._features(records, inputs, model, keep) if model.remembers else list(settled)
+        samples = []
+        for record, row, features, fallback in zip(records, inputs, exact, settled, strict=True):
+            value = record.result.value
+            if features is None:
+                value, features = value + record.unsettled, fallback
+            samples.append(
+                Sample(
+                    record.number,
+                    record.at,
+                    record.arrived,
+                    value,
+                    row,
+                    features,
+                    record.footing,
+                    record.source,
+                )
+            )
+        return samples
+
+    def _features(
+        self, records: Sequence[LabRecord], inputs: Floats, model: Model, keep: bool
+    ) -> list[Floats | None]:
+        frame = frame_key(model)
+        found = [(record.features or {}).get(frame) for record in records]
+        missing = [index for index, features in enumerate(found) if features is None]
+        times = np.array([records[index].at for index in missing])
+        rebuilt = self.scans.features_at(model, times, inputs[missing]) if missing else []
+        for index, features in zip(missing, rebuilt, strict=True):
+            record = records[index]
+            if features is None:
+                features = _with_other_ranges(record, inputs[index], model, frame)
+            found[index] = features
+            if keep and features is not None:
+                kept = {**(record.features or {}), frame: features}
+                spare = [key for key in kept if key != frame and key not in self.needed_frames]
+                for key in spare[: max(len(kept) - _FRAMES, 0)]:
+                    del kept[key]
+                record.features, self.unsaved[record.number] = kept, record
+        return found
 
 
-def _borrowed(record: LabRecord, model: Model, frame: str) -> Floats | None:
-    """Features from what the record itself holds, where that is enough."""
-    if not set(model.input_names) <= record.inputs.keys():
-        return None
-    raw = np.array([[record.inputs[name] for name in model.input_names]])
-    if not np.isfinite(raw).all():
-        return None
-    if not model.history:
-        return model.clamp(raw).ravel()
-    for other, features in record.features.items():
+def _group(record: LabRecord, current: bool) -> tuple[object, ...]:
+    """Results compete for room only with those that give the same answer here."""
+    kind = record.aside if record.aside in (Aside.NO, Aside.FROM_THE_FUTURE) else None
+    if record.aside is Aside.FORGOTTEN:
+        kind = Aside.NO
+    return record.result.target, record.source, record.matched, current, kind
+
+
+class _Columns:
+    """Finds a model's inputs among those of a record."""
+
+    def __init__(self, channels: Mapping[str, str], model: Model) -> None:
+        self._wanted = [channels[name] for name in model.input_names]
+        self._places: dict[tuple[str, ...], list[int] | None] = {}
+
+    def of(self, record: LabRecord) -> list[int] | None:
+        channels = record.channels
+        if channels not in self._places:
+            whole = set(channels).issuperset(self._wanted)
+            self._places[channels] = list(map(channels.index, self._wanted)) if whole else None
+        return self._places[channels]
+
+
+def _with_other_ranges(record: LabRecord, raw: Floats, model: Model, frame: str) -> Floats | None:
+    """Features of a model that differs only in its ranges, if those did not clamp the inputs."""
+    for other, features in (record.features or {}).items():
         same_layout = other.partition(":")[0] == frame.partition(":")[0]
-        if same_layout and (features[: raw.size] == raw).all():  # that is, it was not clamped
+        if same_layout and (features[: raw.size] == raw).all():
             return model.clamp(features.reshape(-1, raw.size)).ravel()
     return None

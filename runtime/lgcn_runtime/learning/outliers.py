@@ -4,25 +4,9 @@ import math
 from dataclasses import dataclass
 
 from lgcn_runtime.base.records import Variable
-from lgcn_runtime.learning.scan_log import State
+from lgcn_runtime.learning.results import Aside
 
-NOT_A_NUMBER = "not a number"
-OUT_OF_RANGE = "outside the configured range"
-FROM_THE_FUTURE = "its sample time is in the future"
-NO_INPUTS = "no inputs are on record for its sample time"
-BY_STATE = {
-    State.BAD: "an input was Bad at its sample time",
-    State.STOPPED: "the plant was stopped at its sample time",
-    State.FROZEN: "an input was frozen at its sample time",
-}
-BLANK = "a zero does not replace a result"
-WILD = "far from the estimate"
-SLIP = "its decimal point looks misplaced"
-DOUBTED = (WILD, SLIP)
-
-CLOCK_SLACK = 60.0  # seconds that the lab's clock may be ahead of ours
-LOOK_BACK = 12  # earlier results that may bear out a doubted one
-_LARGEST = 1e30  # historians use numbers beyond this for "no value", and their squares overflow
+LOOK_BACK = 12  # earlier results that may bear out a suspect one
 _WILD_BEYOND = 6.0  # deviations
 # Deviations, where moving the decimal point brings it so many times nearer. Less is asked of a
 # value outside the training range.
@@ -39,13 +23,7 @@ class Opinion:
 
     value: float
     error: float
-    reason: str
-
-
-def check_value(value: float, valid: tuple[float, float] | None) -> str:
-    if not abs(value) < _LARGEST:
-        return NOT_A_NUMBER
-    return OUT_OF_RANGE if valid and not valid[0] <= value <= valid[1] else ""
+    aside: Aside
 
 
 def is_blank(value: float, target: Variable) -> bool:
@@ -53,8 +31,7 @@ def is_blank(value: float, target: Variable) -> bool:
     return value == 0 and not target.low <= 0 <= target.high
 
 
-def doubt(value: float, estimate: float, spread: float, target: Variable) -> str:
-    """Why the result should be set aside, or ""."""
+def suspicion(value: float, estimate: float, spread: float, target: Variable) -> Aside:
     distance = abs(value - estimate) / spread
     moved = min(abs(value * 10.0**shift - estimate) for shift in (-3, -2, -1, 1, 2, 3)) / spread
     familiar = target.low <= value <= target.high
@@ -62,39 +39,39 @@ def doubt(value: float, estimate: float, spread: float, target: Variable) -> str
     # Any number fits an estimate of about zero, once its point has moved far enough.
     telling = abs(estimate) > spread and (not familiar or target.low <= estimate <= target.high)
     if distance > beyond and moved < min(distance / _NEARER, _WILD_BEYOND) and telling:
-        return SLIP
-    return WILD if distance > _WILD_BEYOND else ""
+        return Aside.SLIP
+    return Aside.WILD if distance > _WILD_BEYOND else Aside.NO
 
 
 def borne_out(recent: list[Opinion], target: Variable) -> list[int]:
-    """Which of the `recent` results the last one, itself doubted, shows to be true after all.
+    """Which of the `recent` results the last one, itself suspect, shows to be true after all.
 
     A lab that keeps writing 0.582 for 58.2, or 9999 for no result, is never followed out of the
     plausible range, nor to a zero that training has not seen.
     """
     last, end, (low, high) = recent[-1], len(recent), plausible_range(target)
-    values = [other.value for other in recent if other.reason]
+    values = [other.value for other in recent if other.aside]
 
     def is_suspect(one: Opinion) -> bool:
-        return one.reason == SLIP or values.count(one.value) > 1
+        return one.aside is Aside.SLIP or values.count(one.value) > 1
 
     def is_plausible(one: Opinion) -> bool:
         return low <= one.value <= high
 
     if is_blank(last.value, target):
         return []
-    run_start = max((index + 1 for index, one in enumerate(recent) if not one.reason), default=0)
+    run_start = max((index + 1 for index, one in enumerate(recent) if not one.aside), default=0)
     alike = [index for index, other in enumerate(recent) if _alike(other, last)]
     if is_suspect(last) or not is_plausible(last):
         in_run = [index for index in alike if index >= run_start]
         # A target that spans decades anyway may really have grown tenfold.
-        slipped = last.reason == SLIP and target.low > _NARROW * target.high
+        slipped = last.aside is Aside.SLIP and target.low > _NARROW * target.high
         hopeless = (slipped or values.count(last.value) > 1) and not is_plausible(last)
         return in_run if len(in_run) >= _LONG_RUN and not hopeless else []
     wild = [
         index
         for index, one in enumerate(recent)
-        if one.reason and one.value != 0 and is_plausible(one) and not is_suspect(one)
+        if one.aside and one.value != 0 and is_plausible(one) and not is_suspect(one)
     ]
     alike = [index for index in alike if index in wild]
     if end - 2 in alike or len(alike) >= _WILD_RUN:
@@ -110,6 +87,6 @@ def plausible_range(target: Variable) -> tuple[float, float]:
 
 
 def _alike(one: Opinion, other: Opinion) -> bool:
-    if not one.reason or one.error * other.error <= 0:
+    if not one.aside or one.error * other.error <= 0:
         return False
     return abs(math.log(one.error / other.error)) < math.log(_ALIKE)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcn_runtime.learning.adaptive_model import AdaptiveModel, rms
 
-_TRIAL_FEWEST, _TRIAL_MOST = 10, 30  # results
+_TRIAL_FEWEST, TRIAL_MOST = 10, 30  # results
 _PROBATION_FEWEST, _PROBATION_MOST = 6, 20
 _CLEARLY = 0.9  # the ratio of errors that counts as a clear win
 _CONFIDENT = 1.8  # Student's t; it is looked at after every result, so it is stricter than it seems
@@ -37,8 +37,10 @@ def score(
     live: AdaptiveModel, rival: AdaptiveModel, after: float, last: int | None = None
 ) -> Score:
     """Over the results sampled after a time, or the `last` so many of them."""
-    by_time = dict(live.errors)
-    pairs = [(by_time[t], error) for t, error in rival.errors if t > after and t in by_time]
+    known = {each.number: each.error for each in live.errors}
+    pairs = [
+        (known[e.number], e.error) for e in rival.errors if e.time > after and e.number in known
+    ]
     ours, theirs = np.array(pairs[-(last or len(pairs)) :]).reshape(-1, 2).T
     gains = ours**2 - theirs**2
     scatter = float(gains.std(ddof=1)) / math.sqrt(len(gains)) if len(gains) > 1 else 0.0
@@ -52,7 +54,7 @@ def judge_challenger(score: Score, wider: bool) -> Verdict:
         return Verdict.WAIT
     if _clear_win(score) or (wider and score.rival < score.live * _CLEARLY):
         return Verdict.SWAP
-    if score.results >= _TRIAL_MOST:
+    if score.results >= TRIAL_MOST:
         return Verdict.SWAP if wider and score.rival < score.live else Verdict.END
     return Verdict.END if score.confidence < -1 else Verdict.WAIT
 

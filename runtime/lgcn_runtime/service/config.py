@@ -9,21 +9,24 @@ from pathlib import Path
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.files import PathLike, read_limited
 from lgcn_runtime.base.section import Section
-from lgcn_runtime.core.sensor import MAX_NODES, Settings
+from lgcn_runtime.core.settings import MAX_NODES, Settings
 from lgcn_runtime.device.spec import Running, SensorSpec
 from lgcn_runtime.field.config import SourceConfig, Tag, parse_source, parse_tag
+from lgcn_runtime.field.sources import ModbusSource
 from lgcn_runtime.field.tags import meaning
 from lgcn_runtime.field.writeback import WritebackConfig, parse_writeback, refuse_overlaps
 from lgcn_runtime.labs.config import LabFolder, LabTags, parse_lab, parse_lab_folder
 from lgcn_runtime.learning.kalman import Learning
 from lgcn_runtime.serve.opcua.config import OpcUaConfig, parse_opcua
 from lgcn_runtime.serve.web.config import WebConfig, parse_web
+from lgcn_runtime.storage.contents import Channel
 from lgcn_runtime.tables.encoding import to_utf8
 
 MAX_CONFIG_BYTES = 2**20
 _SHORTEST_PERIOD = 0.01  # seconds
 _LONGEST_NAME = 64
 _LARGEST_BUDGET = 200  # nodes
+_PROPOSE = "propose"  # full learning, but a retrained model waits for approval
 
 _Sources = Mapping[str, SourceConfig]
 
@@ -127,11 +130,14 @@ def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> Senso
         for key, entry in entries.items()
     }
     labs = {key: parse_lab(entry, sources, speed) for key, entry in table.sections("lab").items()}
+    units = {key: entry.text("unit") for key, entry in entries.items() if "unit" in entry}
+    learning = table.choice("learning", [*(mode.value for mode in Learning), _PROPOSE], "full")
     settings = Settings(
         inputs=tuple(inputs),
         period=table.duration("period", shortest=_SHORTEST_PERIOD),
         speed=speed,
-        learning=Learning(table.choice("learning", [mode.value for mode in Learning], "full")),
+        learning=Learning.FULL if learning == _PROPOSE else Learning(learning),
+        approval=learning == _PROPOSE,
         max_nodes=table.integer("max_nodes", 0, _LARGEST_BUDGET, MAX_NODES),
         frozen_after={key: _frozen_after(e) for key, e in entries.items() if "frozen_after" in e},
         all_frozen_after=_frozen_after(table) if "frozen_after" in table else None,
@@ -145,8 +151,10 @@ def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> Senso
         model=table.path("model") if "model" in table else None,
         settings=settings,
         inputs=inputs,
-        units={key: entry.text("unit") for key, entry in entries.items() if "unit" in entry},
-        wiring={key: meaning(tag) for key, tag in inputs.items()},
+        units=units,
+        wiring={
+            key: _channel(key, tag, sources, units.get(key, "")) for key, tag in inputs.items()
+        },
         lab_targets=tuple(key for key, (tags, valid) in labs.items() if tags or valid),
         running=running,
         running_tag=running_tag,
@@ -156,6 +164,13 @@ def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> Senso
             parse_writeback(table.section("writeback"), sources) if "writeback" in table else None
         ),
     )
+
+
+def _channel(name: str, tag: Tag, sources: _Sources, unit: str) -> Channel:
+    """A source counts by where it is and not by its name, so it may be renamed."""
+    source = sources[tag.source]
+    place = f"{source.url} unit {source.unit}" if isinstance(source, ModbusSource) else source.url
+    return Channel(name, meaning(tag), place, unit)
 
 
 def _frozen_after(table: Section) -> float:

@@ -18,7 +18,7 @@ from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.writeback import Writeback
 from lgcn_runtime.labs.tags import LabTagWatch
 from lgcn_runtime.serve import systemd
-from lgcn_runtime.serve.request_spool import serve_local_requests
+from lgcn_runtime.serve.local_requests import serve_local_requests
 from lgcn_runtime.service.config import Config, SensorConfig
 from lgcn_runtime.storage.store import Store
 from lgcn_runtime.version import __version__
@@ -35,9 +35,11 @@ _LOCK_SECONDS = 5.0  # a local command may be holding the state folder for a mom
 
 
 @asynccontextmanager
-async def opened(config: Config, patience: float = 0.0) -> AsyncIterator[Device]:
+async def opened(
+    config: Config, patience: float = 0.0, *, read_only: bool = False
+) -> AsyncIterator[Device]:
     """The device on its state folder, with no scans and no servers."""
-    with closing(Store(config.state_dir, patience)) as store:
+    with closing(Store(config.state_dir, patience, read_only=read_only)) as store:
         device = Device(config.sensors, store)
         try:
             yield device

@@ -1,97 +1,93 @@
-"""What a device keeps: model versions, learning state, lab results, samples and events."""
+"""What a device keeps: model versions, what was learned, lab results, scans and events."""
 
-import json
-import math
+import hashlib
 import sqlite3
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-import msgpack
-import numpy as np
-
 from lgcn_runtime.base.errors import OperationError
-from lgcn_runtime.base.records import Event, LabResult
-from lgcn_runtime.learning import lab_history
-from lgcn_runtime.learning.lab_history import LabRecord
-from lgcn_runtime.learning.versions import LearningState, Trial, Version
-from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.modelfile import decode_model
-from lgcn_runtime.storage.database import Database, StateInUse, is_damage
+from lgcn_runtime.base.records import Event
+from lgcn_runtime.learning.versions import LearningState, Version
+from lgcn_runtime.storage import contents, format1, rescue
+from lgcn_runtime.storage.contents import VERSION_COLUMNS, Changes, Contents
+from lgcn_runtime.storage.database import Damaged, Database, StateInUse, is_damage
 
-__all__ = ["Contents", "StateInUse", "Store", "Wiring"]
+__all__ = ["Rebuilt", "StateInUse", "Store"]
 
-# For each sensor, the newest so many are kept. Samples are bounded by the sample log.
+# For each sensor, the newest so many are kept. The core bounds the lab results and the scans.
 KEPT_VERSIONS = 20  # of each origin, and always the live one and the one before it
-KEPT_LABS = 2000  # used, and as many set aside
 KEPT_EVENTS = 500  # of each kind, so that a flickering quality cannot push out who changed what
-DEVICE = ""  # the sensor name of events that concern them all
-
-_BLOCK_ROWS = 1024  # samples in one row of the table, since writing it copies it several times
-_VERSION = "number, data, time, origin, who, note, parent"
+DEVICE = ""  # the sensor name of what concerns them all
+DAMAGE = "damage"  # a part of the device: what happened to the last file, until the sensors know
 
 
-@dataclass(frozen=True)
-class Wiring:
-    """Where each input is read and how it is scaled. What was learned holds only for that."""
-
-    tags: dict[str, str]
-    changed_at: float = -math.inf
-
-
-@dataclass
-class Contents:
-    """One sensor's part of the store, or what is new in it."""
-
-    state: LearningState | None = None
-    versions: list[Version] = field(default_factory=list)
-    labs: list[LabRecord] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
-    samples: list[tuple[Sequence[str], Floats]] = field(default_factory=list)  # columns and rows
-    replace_samples: bool = False
-    wiring: Wiring | None = None
-
-    def __bool__(self) -> bool:
-        return bool(
-            self.state or self.versions or self.labs or self.events or self.samples or self.wiring
-        )
+class Rebuilt(OperationError):
+    """The file was found damaged, and has been begun again from what could be read."""
 
 
 class Store:
-    def __init__(self, folder: Path, patience: float = 0.0) -> None:
+    def __init__(self, folder: Path, patience: float = 0.0, *, read_only: bool = False) -> None:
         """Waits `patience` seconds for another process to let go, then raises `StateInUse`."""
-        self.database = Database(folder, patience)
+        self.database = Database(folder, patience, read_only=read_only)
+        self._saved: dict[tuple[str, str], tuple[object, bytes]] = {}  # parts, and their digests
+        try:
+            self._open()
+        except BaseException:
+            self.close()
+            raise
 
-    def load(self, sensors: Sequence[str]) -> dict[str, Contents]:
-        """The state, lab results and samples of each sensor."""
-        for salvage in (True, False):
-            try:
-                return {sensor: self._load(sensor) for sensor in sensors}
-            except (*_GARBLED, sqlite3.Error) as error:
-                if getattr(error, "sqlite_errorcode", 0) & 0xFF in _NOT_THE_FILES_FAULT:
-                    raise OperationError(f"{self.database.path}: {error}") from None
-                self.database.set_aside(str(error) or type(error).__name__, salvage=salvage)
-                with suppress(sqlite3.Error), self.database.transaction() as db:
-                    _drop_garbled(db)
-        return {sensor: Contents() for sensor in sensors}
+    def load(self, sensor: str) -> Contents:
+        """Its scans are read as they are asked for."""
+        db = self.database.connection
+        if rescue.format_of(db) == 1:
+            found = format1.read(db, sensor)
+        else:
+            found = contents.from_parts(self.parts(sensor))
+            rows = db.execute("SELECT record FROM labs WHERE sensor = ? ORDER BY number", (sensor,))
+            found.memory.labs = [contents.lab_record(data) for (data,) in rows]
+            found.memory.scans = contents.read_scans(db, sensor)
+        if not found.state.live and (versions := self.versions(sensor)):  # its row was garbled
+            found.state = LearningState(versions[-1], versions[-1].number)
+        return found
 
-    def save(self, changes: Mapping[str, Contents]) -> None:
+    def parts(self, sensor: str) -> dict[str, Any]:
+        if rescue.format_of(self.database.connection) == 1:
+            return {}
+        rows = self._rows("SELECT part, data FROM parts WHERE sensor = ?", sensor)
+        self._saved |= {(sensor, name): (None, _digest(data)) for name, data in rows}
+        return {name: contents.unsealed(data) for name, data in rows}
+
+    def sensors(self) -> dict[str, set[str]]:
+        """Every stored sensor, with the targets for which it has learned or been given anything."""
+        learned: dict[str, set[str]] = {}
+        for name, origin in self._rows("SELECT DISTINCT sensor, origin FROM versions"):
+            learned.setdefault(name, set())
+            if origin != "config":
+                learned[name] |= set(self.versions(name)[-1].whole.target_names)
+        for name, target in self._rows("SELECT DISTINCT sensor, target FROM labs WHERE used"):
+            learned.setdefault(name, set()).add(target)
+        return learned
+
+    def save(self, changes: Mapping[str, Changes]) -> None:
         """In one transaction. Raises `OperationError`, having saved nothing, if it cannot."""
-        if not any(changes.values()):
-            return
+        written: dict[tuple[str, str], tuple[object, bytes]] = {}
         try:
             with self.database.transaction() as db:
+                rescue.bring_up_to_date(db)
                 for sensor, new in changes.items():
-                    _save(db, sensor, new)
-        except sqlite3.Error as error:
+                    written |= self._write_parts(db, sensor, new.parts)
+                    _write(db, sensor, new)
+        except (sqlite3.Error, Damaged) as error:
             if is_damage(error):
-                self.database.set_aside(str(error), salvage=True)
+                raise Rebuilt(self._rescue(error)) from None
             raise OperationError(f"cannot save to {self.database.path.name}: {error}") from None
+        self._saved |= written
 
     def versions(self, sensor: str) -> list[Version]:
-        query = f"SELECT {_VERSION} FROM versions WHERE sensor = ? ORDER BY number"
+        query = f"SELECT {VERSION_COLUMNS} FROM versions WHERE sensor = ? ORDER BY number"
         return [Version(*row) for row in self._rows(query, sensor)]
 
     def events(self, sensor: str, limit: int) -> list[Event]:
@@ -101,82 +97,98 @@ class Store:
             FROM events WHERE sensor IN (?, ?)) WHERE age <= ? ORDER BY time, id"""
         return [Event(*row) for row in self._rows(query, sensor, DEVICE, limit)]
 
-    def labs(self, sensor: str, limit: int = KEPT_LABS) -> list[LabRecord]:
-        """The newest `limit` for each target, used and set aside, by sample time."""
-        query = """SELECT target, time, value, reason, inputs FROM (
-            SELECT *, row_number() OVER (PARTITION BY target, used ORDER BY time DESC) AS age
-            FROM labs WHERE sensor = ?) WHERE age <= ? ORDER BY time"""
-        return [_lab_record(*row) for row in self._rows(query, sensor, limit)]
+    def is_behind(self, sensor: str) -> bool:
+        """Whether the sensor had learned something that matters and could not save it."""
+        return self._flag(sensor).exists()
+
+    def set_behind(self, sensor: str, behind: bool) -> None:
+        """An empty file, which a full disk usually still has room for."""
+        with suppress(OSError):
+            self._flag(sensor).touch() if behind else self._flag(sensor).unlink()
 
     def close(self) -> None:
         self.database.close()
 
+    def _flag(self, sensor: str) -> Path:
+        return self.database.path.with_name(f"unsaved-{_digest(sensor.encode()).hex()[:16]}")
+
     def _rows(self, query: str, *values: object) -> list[Any]:
-        if self.database.is_empty:
-            return []
         return self.database.connection.execute(query, values).fetchall()
 
-    def _load(self, sensor: str) -> Contents:
-        contents = Contents(labs=self.labs(sensor, lab_history.CAPACITY))
-        contents.state = next(iter(self._decoded("learning", sensor)), None)
-        if not contents.state and (versions := self.versions(sensor)):  # its row was garbled
-            contents.state = LearningState(versions[-1], versions[-1].number)
-        contents.wiring = next(iter(self._decoded("wiring", sensor)), None)
-        contents.samples = self._decoded("samples", sensor)
-        return contents
+    def _open(self) -> None:
+        database = self.database
+        try:
+            if database.on_disk:
+                rescue.examine(database.connection)
+            elif database.expected:
+                raise Damaged
+            else:
+                rescue.create(database.connection)
+        except (sqlite3.Error, Damaged, UnicodeError) as error:
+            if not is_damage(error):
+                cause = f"{database.path}: {error}; check its owner and the disk"
+                raise OperationError(cause) from None
+            self._rescue(error)
+        if (version := rescue.format_of(database.connection)) > rescue.FORMAT_VERSION:
+            raise OperationError(
+                f"{database.path} has format version {version} and this release reads up to "
+                f"{rescue.FORMAT_VERSION}; upgrade lightgcnet"
+            )
+        with suppress(OperationError):  # the first save will say so
+            database.write_out()
 
-    def _decoded(self, table: str, sensor: str) -> list[Any]:
-        columns, decode = _DECODERS[table]
-        query = f"SELECT {columns} FROM {table} WHERE sensor = ? ORDER BY rowid"
-        return [decode(*row) for row in self._rows(query, sensor)]
+    def _rescue(self, cause: Exception) -> str:
+        database = self.database
+        old = database.start_over()
+        rescued = rescue.salvage(old, database.connection)
+        if old:
+            old.close()
+        text = f"the state database was damaged ({cause}); {rescued} rows were rescued"
+        text += f", and the file is kept as {database.path.name}.damaged-*"
+        if not database.path.exists():
+            text = f"the state database {database.path.name} is gone"
+        row = DEVICE, DAMAGE, contents.sealed(text)
+        database.connection.execute("INSERT OR REPLACE INTO parts VALUES (?,?,?)", row)
+        self._saved.clear()
+        return text
+
+    def _write_parts(
+        self, db: sqlite3.Connection, sensor: str, parts: Mapping[str, object]
+    ) -> dict[tuple[str, str], tuple[object, bytes]]:
+        written = {}
+        for name, part in parts.items():
+            last, digest = self._saved.get((sensor, name), (None, b""))
+            if part is not last:
+                data = contents.encode_part(part)
+                written[sensor, name] = part, _digest(data)
+                if _digest(data) != digest:
+                    db.execute("INSERT OR REPLACE INTO parts VALUES (?,?,?)", (sensor, name, data))
+        return written
 
 
-_NOT_THE_FILES_FAULT = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL)
-_GARBLED = (ValueError, TypeError, LookupError, AttributeError)
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()
 
 
-def _drop_garbled(db: sqlite3.Connection) -> None:
-    """SQLite has no checksums, so a row may be whole to it and make no sense to us."""
-    for table, (columns, decode) in _DECODERS.items():
-        for rowid, *row in db.execute(f"SELECT rowid, {columns} FROM {table}").fetchall():
-            try:
-                decode(*row)
-            except _GARBLED:
-                db.execute(f"DELETE FROM {table} WHERE rowid = ?", (rowid,))
-
-
-def _save(db: sqlite3.Connection, sensor: str, new: Contents) -> None:
+def _write(db: sqlite3.Connection, sensor: str, new: Changes) -> None:
     for version in new.versions:
-        query = f"INSERT OR REPLACE INTO versions (sensor, {_VERSION}) VALUES (?,?,?,?,?,?,?,?)"
-        db.execute(query, (sensor, *astuple(version)))
-    if new.state and new.state.live:
-        db.execute("INSERT OR REPLACE INTO learning VALUES (?,?)", (sensor, _pack_state(new.state)))
-        for origin in {version.origin for version in new.versions}:
-            spared = f"AND number NOT IN ({new.state.live.number:d}, {new.state.live.parent:d})"
-            _trim(db, "versions", "origin", (sensor, origin), "number", KEPT_VERSIONS, spared)
+        query = f"INSERT OR REPLACE INTO versions (sensor, {VERSION_COLUMNS})"
+        db.execute(f"{query} VALUES (?,?,?,?,?,?,?,?)", (sensor, *astuple(version)))
+    for origin in {version.origin for version in new.versions}:
+        live = new.parts["models"].live
+        spared = f"AND number NOT IN ({live.number:d}, {live.parent:d})"
+        _trim(db, "versions", "origin", (sensor, origin), "number", KEPT_VERSIONS, spared)
 
-    if new.wiring:
-        wiring = sensor, json.dumps(new.wiring.tags), new.wiring.changed_at
-        db.execute("INSERT OR REPLACE INTO wiring VALUES (?,?,?)", wiring)
-
-    rows = [_lab_row(record) for record in new.labs]
-    query = "INSERT OR REPLACE INTO labs VALUES (?,?,?,?,?,?,?)"
-    db.executemany(query, [(sensor, *row) for row in rows])
-    for used in {not record.reason for record in new.labs}:
-        _trim(db, "labs", "used", (sensor, used), "time", KEPT_LABS)
+    contents.write_labs(db, sensor, new.labs)
 
     query = "INSERT INTO events (sensor, time, kind, text, who) VALUES (?,?,?,?,?)"
     db.executemany(query, [(sensor, *astuple(event)) for event in new.events])
     for kind in {event.kind for event in new.events}:
         _trim(db, "events", "kind", (sensor, kind), "id", KEPT_EVENTS)
 
-    if new.replace_samples:
+    if new.replace_scans:
         db.execute("DELETE FROM samples WHERE sensor = ?", (sensor,))
-    for columns, table in new.samples:
-        for row in range(0, len(table), _BLOCK_ROWS):
-            data = table[row : row + _BLOCK_ROWS].astype("<f8").tobytes()
-            values = (sensor, json.dumps(list(columns)), data)
-            db.execute("INSERT INTO samples (sensor, columns, rows) VALUES (?,?,?)", values)
+    contents.write_scans(db, sensor, new.scans)
 
 
 def _trim(
@@ -195,51 +207,3 @@ def _trim(
             ORDER BY {order} DESC LIMIT -1 OFFSET {kept}) {spared}""",
         values,
     )
-
-
-def _pack_state(state: LearningState) -> bytes:
-    """With its own copy of the live model, so that this one row is enough to go on with."""
-    packed: bytes = msgpack.packb(astuple(state))
-    return packed
-
-
-def _unpack_state(packed: bytes) -> LearningState:
-    live, last_number, trial, attempts, attempted_at = msgpack.unpackb(packed)
-    live, trial = Version(*live), trial and Trial(Version(*trial[0]), *trial[1:])
-    for version in (live, trial.rival) if trial else (live,):
-        _ = version.model  # verifies it, while a fault can still be put down to damage
-    return LearningState(live, int(last_number), trial, int(attempts), float(attempted_at))
-
-
-def _lab_row(record: LabRecord) -> tuple[object, ...]:
-    features = {frame: row.astype("<f8").tobytes() for frame, row in record.features.items()}
-    inputs = msgpack.packb([record.inputs, features, record.arrived, record.corrected])
-    return (*astuple(record.result), record.reason, not record.reason, inputs)
-
-
-def _lab_record(
-    target: str, time: float, value: float | None, reason: str, packed: bytes
-) -> LabRecord:
-    inputs, features, arrived, corrected = msgpack.unpackb(packed)
-    return LabRecord(
-        LabResult(target, float(time), math.nan if value is None else float(value)),
-        reason,
-        {name: float(number) for name, number in inputs.items()},
-        {frame: np.frombuffer(row, "<f8") for frame, row in features.items()},
-        float(arrived),
-        tuple(map(float, corrected)),
-    )
-
-
-def _sample_block(names: str, data: bytes) -> tuple[list[str], Floats]:
-    columns = json.loads(names)
-    return columns, np.frombuffer(data, "<f8").reshape(-1, len(columns))
-
-
-_DECODERS: dict[str, tuple[str, Callable[..., Any]]] = {
-    "versions": ("data", decode_model),
-    "learning": ("state", _unpack_state),
-    "wiring": ("tags, changed_at", lambda tags, time: Wiring(dict(json.loads(tags)), float(time))),
-    "labs": ("target, time, value, reason, inputs", _lab_record),
-    "samples": ("columns, rows", _sample_block),
-}

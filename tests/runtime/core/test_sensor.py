@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from lgcn_runtime.base.records import Drift, Quality, Reading
-from lgcn_runtime.core.sensor import RAMP_SCANS, Sensor, Settings
+from lgcn_runtime.core.model_run import RAMP_SCANS
+from lgcn_runtime.core.sensor import Sensor
+from lgcn_runtime.core.settings import Settings
 from lgcn_runtime.learning.versions import LearningState
 from tests.runtime.rig import PERIOD, Bench, state_of
 from tests.support import small_model
@@ -69,10 +71,10 @@ def test_a_restart_takes_the_history_up_from_the_samples():
     bench = Bench(small_model(nodes=2, history=(600.0,)))
     for _ in range(60):
         bench.scan()
-    log = bench.sensor.samples
-    again = Sensor(bench.settings, state_of(bench.model), [(log.columns, log.rows)])
-    expected = bench.scan(30.0, 40.0)
-    estimate, _ = again.scan(bench.time, [Reading(30.0), Reading(40.0)])
+    steady = bench.sensor
+    bench.restart()
+    estimate = bench.scan(30.0, 40.0)
+    expected, _ = steady.scan(bench.time, [Reading(30.0), Reading(40.0)])
     assert estimate.quality is GOOD
     assert estimate.values == pytest.approx(expected.values, abs=1e-9)
 
@@ -120,10 +122,13 @@ def test_each_change_of_quality_is_one_event():
 def test_the_value_moves_to_a_new_model_in_even_steps():
     bench = Bench(all_frozen_after=math.inf)
     bench.scan(50.0, 50.0)
-    bench.learner.switch(state_of(small_model(bias=55.0), 2))
+    bench.sensor.switch(state_of(small_model(bias=55.0), 2))
     estimates = [bench.scan(50.0, 50.0) for _ in range(RAMP_SCANS + 1)]
     np.testing.assert_allclose([e.values[0] for e in estimates], [*np.arange(50.5, 55.1, 0.5), 55])
-    assert (estimates[0].reason, estimates[-1].quality) == ("moving to a new model", GOOD)
+    assert (estimates[0].reason, estimates[-1].quality) == (
+        "moving to a new model; Good in about 8 minutes",
+        GOOD,
+    )
 
 
 @pytest.mark.parametrize(
@@ -154,8 +159,7 @@ def test_a_stuck_input_is_still_known_after_a_restart():
     bench = Bench()
     for a in [None] * 120 + [43.0] * 20:
         bench.scan(a)
-    log = bench.sensor.samples
-    bench.sensor = Sensor(bench.settings, bench.learner.state, [(log.columns, log.rows)])
+    bench.restart()
     assert bench.scan(43.0).reason == "a seems frozen"
 
 
@@ -169,12 +173,12 @@ def test_a_set_point_may_rest_as_it_always_has():
 def test_what_the_plant_does_at_a_change_of_model_is_not_smoothed_away():
     bench = Bench()
     bench.scan(10.0, 10.0)
-    bench.learner.switch(state_of(small_model(bias=50.5), 2))
+    bench.sensor.switch(state_of(small_model(bias=50.5), 2))
     estimate = bench.scan(90.0, 90.0)
     assert (estimate.values[0], estimate.quality) == (pytest.approx(58.05), GOOD)
 
 
-def test_inputs_off_their_pattern_are_uncertain_until_the_lab_vouches():
+def test_inputs_off_their_pattern_are_uncertain_until_the_lab_confirms():
     model = small_model()
     model.moment_root[2, 1:] = 0, 0.05  # in training, b followed a closely
     model.moment_root[:2] = [[1, 0, 0], [0, 1, 1]]

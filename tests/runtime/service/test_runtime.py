@@ -146,9 +146,9 @@ async def test_scans_and_lab_tags_go_on_through_a_jump_of_the_clock(tmp_path, mo
         await task
     async with opened(config) as device:
         texts = [event["text"] for event in (await device.history(""))["events"]]
-        records = device.runners["Mill1"].sensor.learner.book.records("PS")
+        records = device.runners["Mill1"].sensor.history.records()
     assert f"the clock jumped {'forward' if jump > 0 else 'back'} by 1d" in texts
-    assert sorted((r.result.value, r.reason) for r in records) == [(50.1, ""), (50.2, "")]
+    assert sorted((r.result.value, r.aside.text) for r in records) == [(50.1, ""), (50.2, "")]
 
 
 def test_the_runtime_loads_neither_the_trainer_nor_what_is_not_configured(tmp_path):

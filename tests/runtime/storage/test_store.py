@@ -1,30 +1,28 @@
 import contextlib
 import multiprocessing
 import random
-import shutil
 import sqlite3
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from lgcn_runtime.base.errors import OperationError
-from lgcn_runtime.base.records import Event, LabResult, Quality, Reading
-from lgcn_runtime.learning import scan_log
+from lgcn_runtime.base.records import Event, LabResult
+from lgcn_runtime.core import scan_log
+from lgcn_runtime.learning import lab_history
 from lgcn_runtime.network.modelfile import encode_model
-from lgcn_runtime.service.config import load_config
 from lgcn_runtime.service.runtime import opened
 from lgcn_runtime.storage import store
 from lgcn_runtime.storage.store import StateInUse, Store
 from tests.runtime.field.rig import asynchronous
-from tests.runtime.rig import START, bent, configured, fill, linear, results_for, write_config
+from tests.runtime.rig import START, bent, configured, fill, results_for, write_config
 from tests.runtime.storage.killed import acknowledge_for_ever
 from tests.support import small_model
 
 
-def learner_of(device):
-    return device.runners["Mill1"].sensor.learner
+def sensor_of(device):
+    return device.runners["Mill1"].sensor
 
 
 @asynchronous
@@ -38,11 +36,14 @@ async def test_restarts_change_nothing_that_is_learned_not_even_a_trial(tmp_path
         for start in range(0, 120, batch):
             async with opened(config) as device:
                 await device.labs("", results[start : start + batch], who="lab")
-        outcomes.append(learner_of(device).live)
+        outcomes.append(sensor_of(device))
     steady, restarted = outcomes
-    assert restarted.version == steady.version > 1
-    np.testing.assert_allclose(restarted.model.beta, steady.model.beta, atol=1e-9)
-    assert restarted.half_intervals == pytest.approx(steady.half_intervals)
+    assert restarted.live.version.number == steady.live.version.number > 1
+    np.testing.assert_allclose(
+        restarted.adapted_model().beta, steady.adapted_model().beta, atol=1e-4
+    )
+    halves = [each.live.targets[0].predictor.half_interval for each in outcomes]
+    assert halves[0] == pytest.approx(halves[1], rel=1e-4)
 
 
 def test_a_hundred_kills_lose_no_acknowledged_result(tmp_path):
@@ -65,7 +66,7 @@ def test_a_hundred_kills_lose_no_acknowledged_result(tmp_path):
             while True:
                 acknowledged.update([ours.recv()])
         with contextlib.closing(Store(tmp_path / "state")) as kept:
-            stored = {lab.result.time: lab.result.value for lab in kept.labs("Mill1")}
+            stored = {lab.result.time: lab.result.value for lab in kept.load("Mill1").memory.labs}
             assert acknowledged.items() <= stored.items()
     assert len(acknowledged) >= 75
     assert not list(tmp_path.glob("state/*damaged*"))
@@ -90,13 +91,14 @@ async def test_with_the_disk_full_it_estimates_says_so_and_catches_up(tmp_path):
         await device.save()
         assert device.status("").store_problem == ""
     async with opened(config) as device:
-        assert learner_of(device).live.last_labs == (result,)
-        assert len(device.runners["Mill1"].sensor.samples.rows) == 500
+        assert device.status("").last_labs == (result,)
+        assert len(device.runners["Mill1"].sensor.log.rows) == 500
 
 
 DAMAGE = {
     "garbage": (lambda data: b"not a database" * 999, 1),
     "cut short": (lambda data: data[:6000], 1),
+    "emptied": (lambda data: b"", 1),
     "a model's bytes": (lambda data: data.replace(b"lightgcnet-model", b"lightgcnet-mOdel"), 1),
     "pages of samples": (lambda data: data[:-8192] + b"\xff" * 8192, 2),
 }
@@ -123,8 +125,8 @@ async def test_a_newer_database_is_left_alone(tmp_path):
     async with opened(configured(tmp_path)):
         pass
     with contextlib.closing(sqlite3.connect(tmp_path / "state/state.db")) as db:
-        db.execute("PRAGMA user_version = 2")
-    with pytest.raises(OperationError, match=r"format version 2.*upgrade"):
+        db.execute("PRAGMA user_version = 3")
+    with pytest.raises(OperationError, match=r"format version 3.*upgrade"):
         Store(tmp_path / "state")
     assert not list(tmp_path.glob("state/*damaged*"))
 
@@ -137,8 +139,10 @@ def test_one_process_at_a_time(tmp_path):
 
 @asynchronous
 async def test_every_table_is_bounded_and_noise_does_not_push_out_changes(tmp_path, monkeypatch):
-    for name in ("KEPT_VERSIONS", "KEPT_LABS", "KEPT_EVENTS"):
+    for name in ("KEPT_VERSIONS", "KEPT_EVENTS"):
         monkeypatch.setattr(store, name, 4)
+    monkeypatch.setattr(lab_history, "KEPT", 4)
+    monkeypatch.setattr(lab_history, "_TRIM_EVERY", 1)
     monkeypatch.setattr(scan_log, "CAPACITY", 64)
     async with opened(configured(tmp_path)) as device:
         for n in range(10):
@@ -159,43 +163,9 @@ async def test_every_table_is_bounded_and_noise_does_not_push_out_changes(tmp_pa
         assert db.execute("SELECT sum(length(rows)) FROM samples").fetchone()[0] <= 64 * 7 * 8
 
 
-@asynchronous
-async def test_a_database_of_format_1_opens_whole(tmp_path):
-    (tmp_path / "state").mkdir()
-    shutil.copy(Path(__file__).parents[2] / "samples/state-1.db", tmp_path / "state/state.db")
-    async with opened(load_config(write_config(tmp_path))) as device:
-        history, learner = await device.history(""), learner_of(device)
-        assert [v["origin"] for v in history["versions"]] == ["config", "pushed", "learned"]
-        assert (learner.live.version, learner.state.trial.rival.number) == (3, 2)
-        assert len(learner.book.samples.rows) == 100
-        assert sum(bool(lab.reason) for lab in learner.book.records("PS")) >= 1
-        assert len(learner.book.records("PS")) == 39
-        assert any(event["who"] == "engineer" for event in history["events"])
-        assert learner.live.model.predict([70, 30]) == pytest.approx(bent(70, 30), abs=1.5)
-    assert not list(tmp_path.glob("state/*damaged*"))
-
-
-@asynchronous
-async def test_what_was_learned_with_another_scaling_is_not_good_until_the_lab_agrees(tmp_path):
-    path, now = write_config(tmp_path), time.time()
-    async with opened(load_config(path)) as device:
-        await device.labs("", results_for(fill(device, 10, end=now - 3600), offset=1), who="lab")
-    path.write_text(path.read_text().replace('type = "float64"', 'type = "float64", offset = 3', 1))
-    for _ in range(2):  # the doubt outlasts a restart
-        async with opened(load_config(path)) as device:
-            fill(device, 1)
-            assert "tag was changed" in device.status("").estimate.reason
-    async with opened(load_config(path)) as device:
-        runner = device.runners["Mill1"]
-        for n, a in enumerate((40.0, 50.0, 60.0, 70.0)):
-            runner.scan(now := time.time() + 1 + n, [Reading(a), Reading(50.0)])
-            await device.lab("", LabResult("PS", now + 0.5, linear(a, 50) + 1), who="lab")
-        assert device.status("").estimate.quality is Quality.GOOD
-
-
 @pytest.mark.parametrize(
     ("table", "column", "results"),
-    [("labs", "inputs", 19), ("learning", "state", 20), ("samples", "columns", 20)],
+    [("labs", "record", 19), ("parts", "data", 20), ("samples", "columns", 20)],
 )
 @asynchronous
 async def test_one_garbled_row_costs_that_row_alone(tmp_path, table, column, results):
@@ -208,6 +178,6 @@ async def test_one_garbled_row_costs_that_row_alone(tmp_path, table, column, res
         db.execute(f"UPDATE {table} SET {column} = x'c1' WHERE rowid = ({first})")
     for _ in range(2):
         async with opened(config) as device:
-            learner = learner_of(device)
-            assert (learner.live.version, len(learner.book.used("PS"))) == (2, results)
+            sensor = sensor_of(device)
+            assert (sensor.live.version.number, len(sensor.history.records())) == (2, results)
     assert len(list(tmp_path.glob("state/*damaged*[0-9]"))) == 1

@@ -9,6 +9,7 @@ from lgcn_runtime.base.durations import format_duration, parse_duration
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.files import write_whole
 from lgcn_runtime.base.records import Quality
+from lgcn_runtime.core.quality import Code
 from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.commands import output
 from lgcn_trainer.commands.fit import describe, train_as_asked
@@ -155,7 +156,7 @@ def _print_errors(selection: Selection, test: Backtest) -> None:
     rows.append(
         ["inside the 90% interval", *("n/a" if np.isnan(c) else f"{c:.0%}" for c in test.coverage)]
     )
-    rows.append(["quality Good", *[f"{np.mean(test.qualities == Quality.GOOD):.0%}"] * len(names)])
+    rows.append(["quality Good", *(f"{share:.0%}" for share in np.mean(test.codes == 0, axis=0))])
     print()
     output.print_table(rows)
     print()
@@ -170,5 +171,11 @@ def _estimates_csv(selection: Selection, test: Backtest) -> bytes:
         for index, name in enumerate(selection.dataset.target_names)
         for key, values in series.items()
     ]
-    qualities = np.array([quality.word for quality in Quality])[test.qualities]
-    return output.as_csv(selection.table, test.times, [*columns, ("quality", qualities)])
+    words = np.array([quality.word for quality in Quality])
+    reasons = []
+    for index, name in enumerate(selection.dataset.target_names):
+        codes, start = test.codes[:, index], f"{name} " if index else ""
+        names = np.array([Code(code).name.lower() for code in codes.tolist()])
+        reasons += [(f"{start}quality", words[codes // 100])]
+        reasons += [(f"{start}reason_code", codes.astype(str)), (f"{start}reason", names)]
+    return output.as_csv(selection.table, test.times, [*columns, *reasons])

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.records import Event, LabResult, Quality, Reading
-from lgcn_runtime.core.sensor import Sensor, Settings
+from lgcn_runtime.core.sensor import Sensor
+from lgcn_runtime.core.settings import Settings
 from lgcn_runtime.learning.kalman import Learning
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.history import Floats
@@ -33,7 +34,8 @@ class Backtest:
     estimates: dict[str, Floats]  # device, frozen, net_bias, linear_bias, hold_last_lab
     lows: Floats
     highs: Floats
-    qualities: NDArray[np.intp]
+    qualities: NDArray[np.intp]  # (rows,): the worst target's
+    codes: NDArray[np.intp]  # each target's reason code; its quality is the code // 100
     rmse: dict[str, Floats]  # all on the same rows: those with a truth and a device's estimate
     coverage: Floats  # the share of those rows inside the 90% interval
     labs: list[tuple[LabResult, str]]  # each with the reason it was set aside, or ""
@@ -80,23 +82,26 @@ def backtest(
         tuple(model.input_names), period, learning=Learning(learning), retrain=retrain
     )
     sensor = Sensor(settings, LearningState(Version(1, encode_model(model)), last_number=1))
-    estimates, events, labs = [], [], {}
-    for row in range(max(0, train_rows - _LEAD_ROWS) if model.history else train_rows, len(times)):
+    estimates, codes, events, labs = [], [], [], {}
+    for row in range(
+        max(0, train_rows - _LEAD_ROWS) if model.remembers else train_rows, len(times)
+    ):
         time = float(times[row])
         readings = [_MISSING if math.isnan(x) else Reading(x) for x in inputs[row].tolist()]
-        for result in due.get(row, ()):
-            events += sensor.learner.learn(result, time)[2]
-            labs.update(sensor.learner.book.unsaved)
-            sensor.learner.book.unsaved.clear()
+        if row in due:
+            events += sensor.learn(due[row], time)[1]
+            changed = filter(None, sensor.history.unsaved.values())
+            labs.update({record.number: record for record in changed})
+            sensor.history.unsaved.clear()
         estimate, happened = sensor.scan(time, readings)
         if row >= train_rows:
-            estimates.append((*estimate.values, *estimate.lows, *estimate.highs, estimate.quality))
+            estimates.append((*estimate.values, *estimate.lows, *estimate.highs))
+            codes.append([reason.code for reason in estimate.reasons])
             events += happened
             if progress and (row % 512 == 0 or row == len(times) - 1):
                 progress(row + 1 - train_rows, len(times) - train_rows)
 
-    table = np.array(estimates)
-    device, lows, highs = np.hsplit(table[:, :-1], 3)
+    device, lows, highs = np.hsplit(np.array(estimates), 3)
     series = {"device": device, **_baselines(model, dataset, inputs, train_rows, due)}
     truth = dataset.targets[train_rows:]
     scored = np.isfinite(truth) & np.isfinite(device)
@@ -107,13 +112,14 @@ def backtest(
         estimates=series,
         lows=lows,
         highs=highs,
-        qualities=table[:, -1].astype(np.intp),
+        qualities=np.max(codes, axis=1) // 100,
+        codes=np.array(codes),
         rmse={
             name: np.sqrt((np.where(scored, values - truth, 0) ** 2).sum(axis=0) / counts)
             for name, values in series.items()
         },
         coverage=((lows <= truth) & (truth <= highs)).sum(axis=0) / counts,
-        labs=sorted(((r.result, r.reason) for r in labs.values()), key=lambda lab: lab[0].time),
+        labs=sorted(((r.result, r.aside.text) for r in labs.values()), key=lambda lab: lab[0].time),
         events=events,
     )
 

@@ -3,10 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from lgcn_runtime.base.errors import InputError, ModelError
+from lgcn_runtime.base.errors import InputError, ModelError, OperationError
 from lgcn_runtime.base.files import read_limited, write_whole
 from lgcn_runtime.cli.admin import display
 from lgcn_runtime.cli.admin.options import count_option, name_option, number_option, time_option
@@ -23,6 +24,7 @@ class Action:
     add_options: Callable[[ArgumentParser], None]
     prepare: Callable[[Namespace], Job]  # checks what it can before any device is asked
     describe: Callable[[Report], list[str]]
+    changes: Callable[[Namespace], bool] = lambda args: False
 
 
 def refusal(report: Report) -> str:
@@ -49,7 +51,31 @@ def _push(args: Namespace) -> Job:
         decode_model(data)
     except ModelError as error:
         raise ModelError(f"{args.model}: {error}") from None
-    return lambda call: call("Push", args.sensor, data, args.force, args.dry_run)
+
+    async def push(call: Call) -> Report:
+        try:
+            report: Report = await call("Push", args.sensor, data, args.force, args.dry_run)
+        except InputError as error:
+            if "has format version" not in str(error):  # this release has just read the file
+                raise
+            raise InputError(
+                f"the device is too old for this model ({error}); upgrade the device, or train "
+                "with --dead-times none and without --running"
+            ) from None
+        return report
+
+    return push
+
+
+def _forget_options(parser: ArgumentParser) -> None:
+    _sensor_option(parser)
+    parser.add_argument(
+        "--since",
+        metavar="TIME",
+        type=time_option,
+        default=datetime.fromtimestamp(0, UTC),
+        help='only from results sampled since then: "2025-03-01 14:30", 14:30 or "2d ago"',
+    )
 
 
 def _rollback_options(parser: ArgumentParser) -> None:
@@ -110,7 +136,7 @@ def _pull(args: Namespace) -> Job:
     async def pull(call: Call) -> Report:
         model, samples = (
             await call("PullModel", args.sensor),
-            await call("PullSamples", args.sensor),
+            await _pull_samples(call, args.sensor),
         )
         write_whole(args.model, model)
         write_whole(args.samples, samples)
@@ -123,9 +149,29 @@ def _pull(args: Namespace) -> Job:
     return pull
 
 
+async def _pull_samples(call: Call, sensor: str) -> bytearray:
+    """A page at a time, so that the device never holds the whole file."""
+    samples, cursor = bytearray(), ""
+    while cursor or not samples:
+        try:
+            page = await call("PullSamplesPage", sensor, cursor)
+        except (OperationError, InputError):
+            if samples:
+                raise
+            return bytearray(await call("PullSamples", sensor))  # a device that has no pages yet
+        line, _, text = page.partition(b"\n")
+        samples += text
+        cursor = line.decode()
+    return samples
+
+
 ACTIONS = {
     "push": Action(
-        "verify a model, compare it, and switch to it", _push_options, _push, display.message
+        "verify a model, compare it, and switch to it",
+        _push_options,
+        _push,
+        display.message,
+        lambda args: not args.dry_run,
     ),
     "status": Action(
         "show each sensor's estimate, quality and model",
@@ -144,6 +190,21 @@ ACTIONS = {
         _rollback_options,
         lambda args: lambda call: call("Rollback", args.sensor, args.to),
         display.message,
+        lambda args: True,
+    ),
+    "approve": Action(
+        "make the retrained model live that waits for approval",
+        _sensor_option,
+        lambda args: lambda call: call("Approve", args.sensor),
+        display.message,
+        lambda args: True,
+    ),
+    "forget": Action(
+        "drop what was learned; the lab results are kept",
+        _forget_options,
+        lambda args: lambda call: call("Forget", args.sensor, args.since),
+        display.message,
+        lambda args: True,
     ),
     "lab": Action(
         "enter a lab result",
@@ -152,6 +213,7 @@ ACTIONS = {
             lambda call: call("EnterLabResult", args.sensor, args.target, args.value, args.at)
         ),
         display.message,
+        lambda args: True,
     ),
     "pull": Action(
         "fetch the learned model, and the samples with their lab results",

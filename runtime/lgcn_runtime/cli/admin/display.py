@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from lgcn_runtime.base.durations import format_duration
+from lgcn_runtime.base.records import Proposal
 from lgcn_runtime.base.text import one_line
 from lgcn_runtime.device.operations import Report
 
@@ -37,8 +38,17 @@ def status(report: Report) -> list[str]:
             "lab results are matched by time, so set it"
         )
     for name, sensor in report["sensors"].items():
-        lines.append(f"{name}: {sensor['quality']}, {sensor['reason']}")
-        lines += [f"  {_target(*target)}" for target in sensor["targets"].items()]
+        lines.append(f"{name}: {_quality(sensor)}")
+        # A device of the first release gives no remedy, problems or proposal.
+        if sensor.get("remedy") and sensor["scans"]:
+            lines.append(f"  {sensor['remedy']}")
+        for target, each in sensor["targets"].items():
+            lines.append(f"  {_target(target, each)}")
+            if any(
+                t.get("reason", sensor["reason"]) != sensor["reason"]
+                for t in sensor["targets"].values()
+            ):
+                lines.append(f"    {_quality(each)}")
         version = (
             f"model version {sensor['model_version']}" if sensor["model_version"] else "no model"
         )
@@ -48,6 +58,9 @@ def status(report: Report) -> list[str]:
         )
         if sensor["store_problem"]:
             lines.append(f"  not saving: {sensor['store_problem']}")
+        lines += [f"  problem: {text}" for text in sensor.get("problems", ())]
+        if sensor.get("proposal"):
+            lines.append(f"  {Proposal(**sensor['proposal'])}; `approve` makes it live")
     return lines
 
 
@@ -70,6 +83,11 @@ def history(report: Report) -> list[str]:
         "Events",
         *table([("time", "kind", "by", "what"), *events]),
     ]
+
+
+def _quality(of: Report) -> str:
+    code = f" (code {of['reason_code']})" if of.get("reason_code") else ""
+    return f"{of['quality']}, {of['reason']}{code}"
 
 
 def _target(name: str, target: Report) -> str:

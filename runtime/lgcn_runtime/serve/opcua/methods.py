@@ -57,6 +57,12 @@ METHODS = {
     "PullSamples": Method(
         Role.READ, "Recent samples with their lab results, as CSV", (_SENSOR,), _FILE
     ),
+    "PullSamplesPage": Method(
+        Role.READ,
+        "PullSamples a page at a time; each begins with a line that holds the next one's cursor",
+        (_SENSOR, Argument("Cursor", _Type.String, "Empty for the first page")),
+        _FILE,
+    ),
     "EnterLabResult": Method(
         Role.LAB,
         "Give the sensor a lab result; returns once it is on disk",
@@ -85,6 +91,13 @@ METHODS = {
         (_SENSOR, Argument("Version", _Type.UInt32, "0 for the one before the live model")),
         _JSON,
     ),
+    "Forget": Method(
+        Role.MANAGE,
+        "Drop what was learned; the lab results are kept",
+        (_SENSOR, Argument("Since", _Type.DateTime, "The first sample time to drop; null for all")),
+        _JSON,
+    ),
+    "Approve": Method(Role.MANAGE, "Make the proposed model live", (_SENSOR,), _JSON),
 }
 
 _EMPTY = {_Type.String: "", _Type.ByteString: b"", _Type.DateTime: ua.get_win_epoch()}

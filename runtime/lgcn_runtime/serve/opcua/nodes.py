@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from asyncua import ua
 
 from lgcn_runtime.base.records import LabResult, Quality, SensorStatus, Variable
+from lgcn_runtime.core.quality import Code
 from lgcn_runtime.serve.opcua.address_space import AddressSpace
 
 _STATUS = {
@@ -50,12 +51,13 @@ class SensorNodes:
         # Targets first: an estimate keeps its id even where it is called "Reason".
         self._add_targets(status.targets)
         kinds = ua.ObjectIds
-        self._reason, self._version, self._drift = (
+        self._why = _Why(space, self._object, "the worst target's")
+        self._version, self._drift, self._proposal = (
             _Slow(space, space.add_variable(self._object, name, kind, text), kind)
             for name, kind, text in (
-                ("Reason", kinds.String, "The reason for the estimate's quality, in words"),
                 ("ModelVersion", kinds.UInt32, "The live model's version; 0 with no model"),
                 ("Drift", kinds.String, "steady, inputs moved, drifting or retraining"),
+                ("Proposal", kinds.String, "What a model that waits for approval would gain"),
             )
         )
         self._due = math.inf
@@ -66,23 +68,26 @@ class SensorNodes:
         self._due = time.monotonic() + _OVERDUE_SCANS * status.period + _OVERDUE_SECONDS
         if status.targets != self._variables:
             await self._change_targets(status.targets, stamp)
-        await self._reason.set(estimate.reason, stamp)
+        await self._why.set(estimate.reason, estimate.code, stamp)
+        await self._proposal.set(str(status.proposal or ""), stamp)
         await self._version.set(status.model_version, stamp)
         await self._drift.set(status.drift.value, stamp)
         for at, target in enumerate(status.targets):
             nodes = self._targets[target.name]
             if at < len(estimate.values):
                 numbers = estimate.values[at], estimate.lows[at], estimate.highs[at]
-                await nodes.set_estimate(numbers, stamp, _STATUS[estimate.quality])
+                reason = estimate.reason_of(at)
+                await nodes.why.set(reason.text, reason.code, stamp)
+                await nodes.set_estimate(numbers, stamp, _STATUS[reason.quality])
             await nodes.set_lab(status.recent_errors[at], status.last_labs[at], stamp)
 
     async def withdraw(self, reason: str) -> None:
         """Turn every estimate Bad until the next scan."""
         now = datetime.now(UTC)
         self._due = math.inf
-        await self._reason.set(reason, now)
+        await self._why.set(reason, Code.NOT_SCANNING, now)
         for nodes in self._targets.values():
-            await nodes.withdraw(now)
+            await nodes.withdraw(reason, Code.NOT_SCANNING, now)
 
     async def withdraw_if_overdue(self) -> None:
         if time.monotonic() > self._due:
@@ -102,7 +107,7 @@ class SensorNodes:
         """A target that the new model lacks stays, Bad, so that its subscribers are told."""
         self._add_targets(targets)
         for gone in {old.name for old in self._variables} - {new.name for new in targets}:
-            await self._targets[gone].withdraw(stamp)
+            await self._targets[gone].withdraw("no model", Code.NO_MODEL, stamp)
             await self._targets[gone].set_lab(math.nan, None, stamp)
         for target in targets:
             await self._targets[target.name].describe(target)
@@ -127,6 +132,23 @@ class _Slow:
                 await self._space.write(self._node, ua.Variant(value, self._type), stamp)
 
 
+class _Why:
+    """The reason for a quality, in words and as a number."""
+
+    def __init__(self, space: AddressSpace, parent: ua.NodeId, whose: str) -> None:
+        self._text, self._code = (
+            _Slow(space, space.add_variable(parent, name, kind, text), kind)
+            for name, kind, text in (
+                ("Reason", ua.ObjectIds.String, f"The reason for {whose} quality, in words"),
+                ("ReasonCode", ua.ObjectIds.UInt16, "The same as a number; 0 while Good"),
+            )
+        )
+
+    async def set(self, text: str, code: int, stamp: datetime) -> None:
+        await self._text.set(text, stamp)
+        await self._code.set(int(code), stamp)
+
+
 class _TargetNodes:
     def __init__(self, space: AddressSpace, item: ua.NodeId) -> None:
         kinds = ua.ObjectIds
@@ -147,6 +169,7 @@ class _TargetNodes:
                 ("LastLabTime", kinds.DateTime, "When the last lab result's sample was taken"),
             )
         )
+        self.why = _Why(space, item, "this target's")
         self._lab: LabResult | None = None
 
     async def describe(self, target: Variable) -> None:
@@ -170,7 +193,8 @@ class _TargetNodes:
             value = ua.Variant(float(number), ua.VariantType.Double)
             await self._space.write(node, value, stamp, status if known else ua.StatusCodes.Bad)
 
-    async def withdraw(self, stamp: datetime) -> None:
+    async def withdraw(self, reason: str, code: int, stamp: datetime) -> None:
+        await self.why.set(reason, code, stamp)
         await self.set_estimate((math.nan,) * 3, stamp, ua.StatusCodes.BadOutOfService)
 
     async def set_lab(self, error: float, lab: LabResult | None, stamp: datetime) -> None:

@@ -15,12 +15,16 @@ _FAMILIES = {
     "info": (("version",), "The version of lightgcnet."),
     "scanning": ((), "1 while every sensor's scans are running."),
     "quality": (_SENSOR, "0 Good, 1 Uncertain, 2 Bad."),
+    "problems": (_SENSOR, "How many things need an engineer; the status page names them."),
+    "model_proposed": (_SENSOR, "1 while a retrained model waits for approval."),
     "drift": (("sensor", "state"), "1 for the sensor's present drift state."),
     "model_version": (_SENSOR, "The live model's number; 0 with no model."),
     "store_failing": (_SENSOR, "1 while results and versions cannot be saved."),
     "scan_timestamp_seconds": (_SENSOR, "When the last scan was made."),
     "scans_total": (_SENSOR, "Scans since the service started."),
     "missed_scans_total": (_SENSOR, "Scans that were skipped because the device was late."),
+    "target_quality": (_TARGET, "0 Good, 1 Uncertain, 2 Bad."),
+    "reason_code": (_TARGET, "The reason for the target's quality; 0 while Good."),
     "estimate": (_TARGET, "The estimate, in the target's unit; absent while Bad."),
     "estimate_low": (_TARGET, "The lower end of the 90% interval."),
     "estimate_high": (_TARGET, "The upper end of the 90% interval."),
@@ -60,6 +64,8 @@ class _Snapshot(Collector):
 def _samples(status: SensorStatus) -> Iterator[_Sample]:
     sensor, estimate = (status.name,), status.estimate
     yield "quality", sensor, estimate.quality
+    yield "problems", sensor, len(status.problems)
+    yield "model_proposed", sensor, bool(status.proposal)
     for state in Drift:
         yield "drift", (status.name, state.value), state is status.drift
     yield "model_version", sensor, status.model_version
@@ -69,6 +75,8 @@ def _samples(status: SensorStatus) -> Iterator[_Sample]:
     yield "missed_scans_total", sensor, status.missed_scans
     for index, target in enumerate(status.targets):
         labels = (status.name, target.name)
+        yield "target_quality", labels, estimate.reason_of(index).quality
+        yield "reason_code", labels, estimate.reason_of(index).code
         yield "estimate", labels, estimate.values[index]
         yield "estimate_low", labels, estimate.lows[index]
         yield "estimate_high", labels, estimate.highs[index]

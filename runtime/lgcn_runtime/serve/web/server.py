@@ -155,9 +155,10 @@ class WebServer:
         device, sensor = self._device, query.get("sensor", "")
         if path == "/healthz":
             problem = device.problem()
-            return (
-                _refusal(HTTPStatus.SERVICE_UNAVAILABLE, problem) if problem else _Answer(b"ok\n")
-            )
+            if problem:
+                return _refusal(HTTPStatus.SERVICE_UNAVAILABLE, problem)
+            # Still 200: a probe would restart the service, and that mends none of these.
+            return _Answer("\n".join(["ok", *views.needs_attention(self._now()), ""]).encode())
         if path == "/metrics":
             kind = "text/plain; version=0.0.4"
             return await self._paced(

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from lgcn_runtime.base.errors import InputError, suggestion
-from lgcn_runtime.base.records import Estimate, Quality, Reading, SensorStatus, Trend
+from lgcn_runtime.base.records import Quality, Reading, SensorStatus, Trend
+from lgcn_runtime.core.quality import ROWS, not_scanning
 from lgcn_runtime.version import __version__
 
 _SPANS = {"1h": 3600.0, "8h": 8 * 3600.0, "24h": 86400.0, "7d": 7 * 86400.0}
@@ -25,8 +26,8 @@ def if_fresh(status: SensorStatus, now: float) -> SensorStatus:
     """The status as it stands, or Bad if its last scan is too old to be shown as current."""
     if abs(now - status.estimate.time) <= _LATE_PERIODS * status.period + _LATE_SECONDS:
         return status
-    nothing, reason = (math.nan,) * len(status.targets), "no recent scan"
-    estimate = Estimate(status.estimate.time, nothing, nothing, nothing, Quality.BAD, reason)
+    reason = "no recent scan"
+    estimate = not_scanning(status.estimate.time, len(status.targets), reason)
     readings = (Reading(quality=Quality.BAD, reason=reason),) * len(status.inputs)
     return replace(status, estimate=estimate, readings=readings)
 
@@ -37,10 +38,16 @@ def overview(statuses: Sequence[SensorStatus], chosen: str, problem: str) -> dic
     return {
         "now": time.time(),
         "version": __version__,
-        "problem": problem or status.store_problem,
+        "problem": " ".join(
+            filter(None, (problem or status.store_problem, *needs_attention(statuses)))
+        ),
         "sensors": [{"name": s.name, "quality": s.estimate.quality.word} for s in statuses],
         "sensor": _sensor(status),
     }
+
+
+def needs_attention(statuses: Sequence[SensorStatus]) -> list[str]:
+    return [f"{status.name}: {text}." for status in statuses for text in status.problems]
 
 
 def _sensor(status: SensorStatus) -> dict[str, Any]:
@@ -55,6 +62,9 @@ def _sensor(status: SensorStatus) -> dict[str, Any]:
         "time": estimate.time,
         "quality": estimate.quality.word,
         "reason": estimate.reason,
+        "code": estimate.code,
+        "remedy": ROWS[estimate.code].remedy,
+        "proposal": str(status.proposal or ""),
         "drift": status.drift.value,
         "model": status.model_version,
         "scans": status.scans,
@@ -64,13 +74,16 @@ def _sensor(status: SensorStatus) -> dict[str, Any]:
                 "name": target.name,
                 "unit": target.unit,
                 "range": target.high - target.low,
+                "quality": estimate.reason_of(index).quality.word,
+                "reason": estimate.reason_of(index).text,
+                "code": estimate.reason_of(index).code,
                 "value": _number(value),
                 "low": _number(low),
                 "high": _number(high),
                 "error": _number(error),
                 "lab": lab and {"time": lab.time, "value": _number(lab.value)},
             }
-            for target, value, low, high, error, lab in targets
+            for index, (target, value, low, high, error, lab) in enumerate(targets)
         ],
         "inputs": [
             {

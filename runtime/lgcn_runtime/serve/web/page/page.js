@@ -62,8 +62,10 @@ function showStatus() {
   byId("problem").hidden = !status.problem;
   byId("quality").textContent = sensor.quality;
   byId("quality").className = `badge ${sensor.quality}`;
-  byId("reason").textContent = sensor.reason;
-  byId("estimates").replaceChildren(...sensor.targets.map(estimateOf));
+  byId("reason").textContent = withCode(sensor);
+  byId("remedy").textContent = sensor.remedy.replaceAll("`", "");
+  const differ = sensor.targets.some(({ reason }) => reason !== sensor.reason);
+  byId("estimates").replaceChildren(...sensor.targets.map((target) => estimateOf(target, differ)));
   byId("inputs").replaceChildren(...sensor.inputs.map(inputRow));
   byId("facts").replaceChildren(
     ...factsOf(sensor).flatMap(([name, fact]) => [element("dt", "", name), element("dd", "", fact)]),
@@ -87,12 +89,17 @@ function showSensors() {
   });
 }
 
-function estimateOf({ name, unit, range, value, low, high }) {
+const withCode = ({ reason, code }) => code ? `${reason} (code ${code})` : reason;
+
+function estimateOf(target, withOwnQuality) {
+  const { name, unit, range, value, low, high, quality } = target;
+  const own = element("p", "own", element("span", `badge ${quality}`, quality), " ", withCode(target));
   const interval = `90% interval ${figure(low, range)} to ${figure(high, range)}`;
   return element("div", "",
     element("h2", "", name),
     element("p", "value", element("span", "number", figure(value, range)), " ", element("small", "", unit)),
-    element("p", "interval quiet", value === null ? "no estimate" : interval));
+    element("p", "interval quiet", value === null ? "no estimate" : interval),
+    withOwnQuality ? own : "");
 }
 
 function factsOf(sensor) {
@@ -104,6 +111,7 @@ function factsOf(sensor) {
     if (error !== null) facts.push([`Recent error${of}`, `${figure(error, range / 10)} ${unit}`]);
   }
   facts.push(["Model", sensor.model ? `version ${sensor.model}` : "none"]);
+  if (sensor.proposal) facts.push(["To approve", sensor.proposal]);
   if (sensor.missed) facts.push(["Missed scans", `${sensor.missed} of ${sensor.scans + sensor.missed}`]);
   return facts;
 }
@@ -148,9 +156,11 @@ function showTrend() {
 function plotOf(target, index) {
   const points = trend.estimates.map(([time, quality, values, lows, highs]) =>
     ({ time, quality, value: values[index] ?? null, low: lows[index], high: highs[index] }));
-  const labs = trend.labs.filter((lab) => lab.target === target.name && lab.value !== null);
   const end = Math.max(status.now, points.at(-1)?.time ?? 0);
-  const start = Math.max(end - SPANS[span], Math.min(end - 20, points[0]?.time ?? end, labs[0]?.time ?? end));
+  // The estimates set the time axis. Results from before the first, or from the future, are left out.
+  const start = Math.max(end - SPANS[span], Math.min(end - 20, points[0]?.time ?? end));
+  const labs = trend.labs.filter((lab) =>
+    lab.target === target.name && lab.value !== null && start <= lab.time && lab.time <= end);
   const used = labs.filter((lab) => !lab.aside);
   const levels = [...points.filter((p) => p.value !== null).flatMap((p) => [p.low, p.high]), ...used.map((lab) => lab.value)];
   const [least, most] = levels.length ? [Math.min(...levels), Math.max(...levels)] : [0, 1];
@@ -242,8 +252,8 @@ function checkContact() {
   document.title = "No contact";
   byId("quality").textContent = "Unknown";
   byId("quality").className = "badge";
-  byId("reason").textContent = "";
-  for (const node of document.querySelectorAll(".number, .reading, .interval")) node.textContent = "—";
+  byId("reason").textContent = byId("remedy").textContent = "";
+  for (const node of document.querySelectorAll(".number, .reading, .interval, .own")) node.textContent = "—";
 }
 
 async function ask(path, query) {

@@ -1,16 +1,16 @@
 """Compares a pushed model with the live one, on recent lab results and live inputs."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from lgcn_runtime.learning.adaptive_model import rms, run_track
+from lgcn_runtime.learning.adaptive_model import AdaptiveModel, rms
+from lgcn_runtime.learning.lab_history import Scans
 from lgcn_runtime.learning.learner import Learner
-from lgcn_runtime.learning.scan_log import TIME, ScanLog
 from lgcn_runtime.learning.trial import score
+from lgcn_runtime.learning.versions import Version
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.model import Model
 
 _RESULTS = 50  # the most recent ones
 _FEWEST_RESULTS = 5
@@ -38,35 +38,35 @@ class Comparison:
     objections: list[str]  # why the new model is clearly worse; empty if it is not
 
 
-def compare(learner: Learner, model: Model) -> Comparison:
-    """`model` has the live model's targets, and inputs that the sensor reads."""
+def compare(learner: Learner, version: Version) -> Comparison:
+    """`version` has the live model's targets, and inputs that the sensor reads."""
     if not learner.live:
         return Comparison({}, 0, None, None, [])
-    live, book = learner.live.model, learner.book
-    tracks = [run_track(book, model, index, learner.mode) for index in range(len(model.targets))]
-    adapted = replace(model, beta=np.column_stack([track.beta for track in tracks]))
-    live_times, live_values, live_outside = _on_recent_scans(book.samples, live)
-    new_times, new_values, new_outside = _on_recent_scans(book.samples, adapted)
+    model, scans = version.model, learner.history.scans
+    adapted = [each.rival(model, keep=False) for each in learner.targets]
+    current = [each.adaptive for each in learner.targets]
+    live_times, live_values, live_outside = _on_recent_scans(scans, current)
+    new_times, new_values, new_outside = _on_recent_scans(scans, adapted)
     _, ours, theirs = np.intersect1d(live_times, new_times, return_indices=True)
 
     targets, objections = {}, []
     for index, name in enumerate(model.target_names):
-        live_track = learner.tracks[index]
-        labs = score(live_track, tracks[index], -math.inf, _RESULTS)
+        live = current[index]
+        labs = score(live, adapted[index], -math.inf, _RESULTS)
         difference = rms(live_values[ours, index] - new_values[theirs, index])
         if labs.results >= _FEWEST_RESULTS:
             worse = labs.rival > _WORSE * labs.live and labs.confidence < -_CONFIDENT
             if worse or labs.rival > _FAR_WORSE * labs.live:
                 objections.append(f"it is clearly worse on {name}: {labs}")
-        elif difference > _DISAGREE * live_track.spread and not labs.rival < labs.live:
+        elif difference > _DISAGREE * live.spread and not labs.rival < labs.live:
             objections.append(
                 f"its {name} differs from the live model's by {difference:.3g} (RMS), "
                 "and there are too few lab results to tell which is right"
             )
-        elif model.held_out_rmse[index] > _FAR_WORSE * max(live_track.noise, live_track.spread):
+        elif model.held_out_rmse[index] > _FAR_WORSE * max(live.noise, live.spread):
             objections.append(
                 f"its held-out error on {name} is {model.held_out_rmse[index]:.3g} against the "
-                f"live model's {live_track.noise:.3g}, and there are too few lab results to compare"
+                f"live model's {live.noise:.3g}, and there are too few lab results to compare"
             )
         figures = (_number(value) for value in (labs.live, labs.rival, difference))
         targets[name] = TargetComparison(labs.results, *figures)
@@ -75,14 +75,15 @@ def compare(learner: Learner, model: Model) -> Comparison:
     return Comparison(targets, len(ours), _number(live_outside), _number(new_outside), objections)
 
 
-def _on_recent_scans(samples: ScanLog, model: Model) -> tuple[Floats, Floats, float]:
+def _on_recent_scans(scans: Scans, targets: list[AdaptiveModel]) -> tuple[Floats, Floats, float]:
     """Times, estimates, and the share of scans with an input out of range."""
-    recent = samples.rows[-_SCANS:, TIME]
-    start, end = (recent[0], recent[-1]) if len(recent) else (0.0, 0.0)
-    times, features = samples.features(model, start, end, _SCANS)
-    raw = samples.usable(model, start, end)[1]
+    model = targets[0].model
+    recent, raw = scans.recent(model, _SCANS)
+    start, end = (recent[0], recent[-1]) if len(recent) else (math.inf, -math.inf)
+    times, features = scans.features(model, start, end, _SCANS)
     outside = float((model.clamp(raw) != raw).any(axis=1).mean()) if len(raw) else math.nan
-    return times, model.outputs(features), outside
+    estimates = [each.predictor().estimate(features, end) for each in targets]
+    return times, np.column_stack(estimates), outside
 
 
 def _number(value: float) -> float | None:

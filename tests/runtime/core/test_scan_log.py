@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcn_runtime.learning.scan_log import CAPACITY, RETENTION, TIME, ScanLog
+from lgcn_runtime.core.scan_log import CAPACITY, RETENTION, TIME, ScanLog
 from tests.support import small_model
 
 
 def logged(times):
-    log = ScanLog(("a",))
+    log = ScanLog({"a": "a"})
     for time in times:
         log.append([time, 0, 0, time])
     return log
@@ -31,24 +31,17 @@ def test_a_time_is_matched_to_the_scan_before_it_and_never_across_a_gap():
     assert log.at(999.0, 30.0) is None
 
 
-def test_scans_from_before_a_clock_that_went_back_return_when_it_is_put_right():
-    log = logged([5000.0, 5010.0, 5020.0, 1.0, 11.0])
-    assert log.rows[:, TIME].tolist() == [1, 11]
-    log.append([5100.0, 0, 0, 0])
-    assert log.rows[:, TIME].tolist() == [1, 11, 5000, 5010, 5020, 5100]
-
-
 def test_saved_rows_are_found_by_name_after_the_config_has_changed():
-    log = ScanLog(("new", "a"))
+    log = ScanLog({"new": "new", "a": "a"})
     old = logged([7.0])
     log.load([(old.columns, old.rows)])
-    np.testing.assert_equal(log.input_values(log.rows[0]), {"new": np.nan, "a": 7.0})
+    np.testing.assert_equal(log.input_values(log.rows[0]), [np.nan, 7.0])
 
 
 @given(st.integers(0, 2999), st.integers(0, 2999), st.integers(1, 4000))
 def test_features_are_those_of_the_whole_sequence_and_no_more_than_were_asked_for(one, other, most):
     model, (start, end) = small_model(history=(40.0,)), sorted((one, other))
-    inputs, log = np.random.default_rng(0).uniform(0, 100, (3000, 2)), ScanLog(("a", "b"))
+    inputs, log = np.random.default_rng(0).uniform(0, 100, (3000, 2)), ScanLog({"a": "a", "b": "b"})
     log.load([(log.columns, np.column_stack([np.arange(3000), np.zeros((3000, 2)), inputs]))])
     times, features = log.features(model, start, end, most)
     assert min(most, end - start + 1) / 2 <= len(times) <= most

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lgcn_runtime.base.records import Drift, LabResult, Quality, Reading
-from lgcn_runtime.learning import outliers
+from lgcn_runtime.base.records import Drift, Quality, Reading
+from lgcn_runtime.core.quality import Code
 from lgcn_runtime.learning.kalman import Learning
-from lgcn_runtime.learning.lab_history import CAPACITY
+from lgcn_runtime.learning.lab_history import KEPT
+from lgcn_runtime.learning.results import Aside
 from tests.runtime.rig import PERIOD, START, Bench, bent, linear
 from tests.support import small_model
 
@@ -34,7 +35,7 @@ def test_a_late_result_meets_the_inputs_of_its_sample_time():
     for _ in range(30):
         bench.scan(90.0)
     assert bench.lab(linear(10, 10), at=taken) == ("used", "")
-    assert bench.learner.live.recent_errors == pytest.approx((0,), abs=1e-9)
+    assert bench.sensor.live.targets[0].recent_error == pytest.approx(0, abs=1e-9)
 
 
 @settings(max_examples=25)
@@ -64,12 +65,12 @@ def test_a_correction_undoes_the_wrong_value(slip):
 @pytest.mark.parametrize(
     ("value", "age", "reason"),
     [
-        (582.0, 0, outliers.OUT_OF_RANGE),
-        (0.582, 0, outliers.SLIP),
-        (85.2, 0, outliers.WILD),
-        (math.nan, 0, outliers.NOT_A_NUMBER),
-        (58.2, -3600, outliers.FROM_THE_FUTURE),
-        (58.2, 9000, outliers.NO_INPUTS),
+        (582.0, 0, Aside.OUT_OF_RANGE.text),
+        (0.582, 0, Aside.SLIP.text),
+        (85.2, 0, Aside.WILD.text),
+        (math.nan, 0, Aside.NOT_A_NUMBER.text),
+        (58.2, -3600, Aside.FROM_THE_FUTURE.text),
+        (58.2, 9000, Aside.NO_INPUTS.text),
         (58.2, PERIOD, "an input was Bad at its sample time"),
         (58.2, 2 * PERIOD, "the plant was stopped at its sample time"),
     ],
@@ -143,8 +144,9 @@ def test_what_was_learned_from_a_failed_transmitter_is_not_good_after_its_repair
     for _ in range(8):
         bench.scan(-25.0)
         bench.lab(linear(60, bench.inputs[1]) + bench.rng.normal(0, 0.5))
-    assert bench.scan(60.0).reason == "it has learned from an input far outside its range"
-    bench.run(15)
+    repaired = bench.scan(60.0, 50.0)
+    assert (repaired.code, repaired.values[0]) == (Code.INPUT_RECOVERED, pytest.approx(51, abs=0.4))
+    assert bench.run(15) < 0.4
     assert bench.scan().quality is Quality.GOOD
 
 
@@ -160,8 +162,9 @@ def test_a_target_near_zero_may_really_grow_tenfold():
 def test_results_set_aside_never_push_out_the_used_ones():
     bench = Bench(valid_ranges={"PS": (0.0, 100.0)})
     bench.run(20)
-    bench.run(CAPACITY + 10, truth=lambda a, b: -5.0)
-    assert len(bench.learner.book.used("PS")) == 20
+    bench.run(KEPT + 60, truth=lambda a, b: -5.0)
+    assert sum(not record.aside for record in bench.sensor.history.records()) == 20
+    assert len(bench.sensor.history.records()) < 20 + KEPT + 60
 
 
 def test_a_correction_outlasts_a_resent_sheet_and_a_cleared_register():
@@ -172,9 +175,8 @@ def test_a_correction_outlasts_a_resent_sheet_and_a_cleared_register():
         "corrected",
         "set aside",
     ]
-    resent = LabResult("PS", bench.time, 51.0)
-    assert bench.learner.learn(resent, bench.time, resent=True)[0] == "repeated"
-    assert bench.learner.live.last_labs[0].value == 50.2
+    assert bench.lab(51.0, resent=True)[0] == "repeated"
+    assert bench.sensor.live.targets[0].last_lab.value == 50.2
     assert bench.lab(51.0)[0] == "corrected"
 
 
@@ -232,7 +234,7 @@ def test_a_step_is_flagged_and_then_reported_as_corrected():
         "drift flagged: ",
         "drift corrected",
     ]
-    assert bench.learner.live.version == 1
+    assert bench.sensor.live.version.number == 1
 
 
 def test_new_nodes_beat_level_1_on_a_new_curve_and_keep_to_the_budget():
@@ -243,7 +245,7 @@ def test_new_nodes_beat_level_1_on_a_new_curve_and_keep_to_the_budget():
         bench.run(200, bent)
         errors[retrain] = bench.run(100, bent)
     assert errors[True] < 0.5 * errors[False]
-    assert 1 <= bench.learner.live.model.nodes <= 3
+    assert 1 <= bench.sensor.adapted_model().nodes <= 3
 
 
 def test_a_useless_node_makes_room():
@@ -251,7 +253,7 @@ def test_a_useless_node_makes_room():
     model.beta[3:] = 0
     bench = Bench(model, max_nodes=3)
     bench.run(200, bent)
-    learned = bench.learner.live.model
+    learned = bench.sensor.adapted_model()
     assert learned.nodes == 3
     assert not np.isin(learned.biases, model.biases).all()
 
@@ -268,7 +270,7 @@ def test_a_challenger_is_not_published_before_it_has_won_on_unseen_results():
     bench, twin = Bench(), Bench(retrain=False)
     until(bench, "on trial", bent)
     grown_at = bench.time
-    assert bench.learner.live.drift is Drift.RETRAINING
+    assert bench.sensor.live.drift is Drift.RETRAINING
     bench.run(9, bent)
     twin.run(round((bench.time - START) / PERIOD), bent)
     assert (bench.beta == twin.beta).all()
@@ -281,14 +283,14 @@ def test_a_learned_version_that_then_does_worse_is_withdrawn():
     until(bench, "learned and live", bent)
     bench.run(25)
     assert bench.said("version 2 withdrawn, 1 is live again")
-    assert bench.learner.live.version == 1
+    assert bench.sensor.live.version.number == 1
 
 
 def test_a_correction_ends_the_trial_of_a_challenger_that_was_fitted_to_the_wrong_value():
     bench = Bench()
     until(bench, "on trial", bent)
     bench.lab(bent(*bench.inputs) + 0.01)
-    assert bench.learner.state.trial is None
+    assert bench.sensor.state.trial is None
 
 
 def test_a_new_operating_region_becomes_good_once_a_challenger_has_won_there():
