@@ -105,7 +105,7 @@ def structured_text(block: Block) -> str:
 
 
 def function_block(sensor: Calculation, name: str) -> Block:
-    pins = _Pins(sensor, name)
+    pins = Pins(sensor, name)
     st, own = _StructuredText(), sensor.program
     loading = [
         *st.lines([Remark("The model's numbers, set once", is_heading=True)]),
@@ -135,7 +135,7 @@ def _declared(symbol: Symbol, initial: str = "") -> Declaration:
     return Declaration(symbol.name, _TYPES[symbol.kind], symbol.size, symbol.note, initial)
 
 
-class _Pins(Program):
+class Pins(Program):
     """The block's inputs and outputs, and the statements that join them to the calculation."""
 
     def __init__(self, sensor: Calculation, name: str) -> None:
