@@ -75,8 +75,8 @@ def delimit(data: bytes) -> Delimited:
         raise InputError("is empty")
     if re.match(r"\s*(?:<(?:\?xml|!doctype|html|table)|[\[{]\s*[\[{\"])", lines[0], re.IGNORECASE):
         raise InputError("is XML, HTML or JSON, not a table; export it as CSV")
-    lines = [line for line in lines if not line.startswith("# ")] or lines
-    lines = [line for line in lines if re.search(r"\d", line)][-_VOTING_LINES:] or lines
+    lines = [line for line in lines if re.search(r"\d", line)] or lines
+    lines = ([line for line in lines if not line.startswith("#")] or lines)[-_VOTING_LINES:]
     lines = [line[:2000] for line in lines]
     bare = [_QUOTED.sub("q", line).strip(" ") for line in lines]
     found = [s for s in SEPARATOR_NAMES if 3 * sum(s in line for line in bare) > len(bare)]

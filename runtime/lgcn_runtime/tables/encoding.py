@@ -37,12 +37,13 @@ def to_utf8(
     """
     encoding = _unicode_form(data) or encoding
     data = data.removeprefix(codecs.BOM_UTF8)
+    plain = not encoding and data.isascii()
     if encoding:
         try:
             data = data.decode(encoding).encode()
         except UnicodeError:
             raise InputError(f"is not whole {encoding} text; export it again") from None
-    elif data.isascii():
+    elif plain:
         encoding = "utf-8"
     else:
         data, encoding = _from_unmarked(data, expected)
@@ -51,7 +52,7 @@ def to_utf8(
     if b"\r" in data:
         lone = re.search(rb"\r[^\r\n]", data)
         data = re.sub(rb"\r{0,2}\n|\r", b"\n", data) if lone else data.replace(b"\r", b"")
-    if encoding.startswith("utf") and not data.isascii():  # files were joined, or lines appended
+    if not plain:  # files were joined, or lines appended
         data = data.replace(b"\n" + codecs.BOM_UTF8, b"\n")
     # Fixed-width exports pad with NUL, and DOS programs end a file with Ctrl-Z.
     return data.replace(b"\0", b"").removesuffix(b"\x1a"), encoding

@@ -26,13 +26,12 @@ from lgcn_runtime.tables.labcolumns import (
 from lgcn_runtime.tables.layout import Layout, Row, find_layout, first_rows, is_total
 from lgcn_runtime.tables.magnitudes import garbage, held_repeats
 from lgcn_runtime.tables.numbers import decimal_marks, spelling
-from lgcn_runtime.tables.quality import is_quality_name, refusals
+from lgcn_runtime.tables.quality import LIMIT_SIGNS, is_quality_name, refusals
 from lgcn_runtime.tables.sampletimes import Wall, dated_columns, read_walls, sample_and_report
 from lgcn_runtime.tables.timecolumns import TimeColumns
 from lgcn_runtime.tables.zones import offsets
 
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+.*[,;\t]")
-_LIMIT_SIGNS = frozenset({"<", ">", "<=", ">=", "≤", "≥"})
 _FAST_WATCH = 7200  # seconds; a time of day so little ahead is a clock's error, not yesterday
 
 
@@ -237,8 +236,7 @@ class _ResultReader:
         self._refusals = {
             i: refusals(titles[i], set(columns[i])) for i in spare if is_quality_name(titles[i])
         }
-        # A LIMS keeps the sign of <0.5 in a column of its own.
-        self._signs = [i for i in spare if not _LIMIT_SIGNS.isdisjoint(columns[i])]
+        self._signs = [i for i in spare if not LIMIT_SIGNS.isdisjoint(columns[i])]
         self._unit_columns = [i for i in spare if names.is_called(titles[i], names.UNIT_WORDS)]
         # Where the tenths of 58,2 would land in a file with commas between its cells.
         self._remarks = {
@@ -258,7 +256,7 @@ class _ResultReader:
         if column + 1 in self._remarks and cell.isdigit() and row[column + 1].isdigit():
             raise InputError(f"{cell},{row[column + 1][:9]} may be one number; use a decimal point")
         marks = [row[i] for i, refused in self._refusals.items() if row[i] in refused]
-        marks += [row[i] for i in self._signs if row[i] in _LIMIT_SIGNS]
+        marks += [row[i] for i in self._signs if row[i] in LIMIT_SIGNS]
         if marks:
             raise InputError(f"the result is marked {marks[0][:40]!r}")
         own = number.unit or next((row[i] for i in self._unit_columns), "")

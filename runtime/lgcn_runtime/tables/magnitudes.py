@@ -16,6 +16,8 @@ _STEPPED = 0.8  # with a greater share of moves by one step, an instrument reads
 
 def garbage(readings: Floats) -> NDArray[np.bool_] | None:
     """The rows with numbers far too large for the rest, as a wrong byte order or address gives."""
+    if not len(readings) or -_LARGE < np.fmin.reduce(readings) <= np.fmax.reduce(readings) < _LARGE:
+        return None
     sizes = np.abs(readings)
     finite = sizes < np.inf
     if not (finite & (sizes >= _LARGE)).any() or (limit := _sound_limit(sizes[finite])) is None:

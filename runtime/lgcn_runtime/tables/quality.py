@@ -6,6 +6,8 @@ from collections.abc import Collection
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.tables.names import LOST, QUALITY_WORDS, folded, is_called, mentions, words
 
+# A LIMS keeps the sign of <0.5 in a column of its own.
+LIMIT_SIGNS = frozenset({"<", ">", "<=", ">=", "≤", "≥"})
 _GOOD = frozenset(
     {"good", "ok", "valid", "normal", "approved", "authorised", "authorized", "released", "final"}
     | {"complete", "completed", "gut", "bueno", "buena", "bon", "bonne", "bom", "boa", "buono"}

@@ -48,6 +48,8 @@ def find_time_columns(cells: Cells) -> list[TimeColumns]:
     """The times with a date; if there are none, those without."""
     forms = {i: form for i in range(len(cells.layout.names)) if (form := _form(cells, i, False))}
     if "date" not in forms.values():
+        forms |= {i: "date" for i in range(len(cells.layout.names)) if _is_compact(cells, i)}
+    if "date" not in forms.values():
         forms |= {i: "count" for i in range(len(cells.layout.names)) if _counts_time(cells, i)}
         forms |= dict.fromkeys(_counted_starts_and_ends(cells, forms), "count")
     groups = _grouped(cells, forms)
@@ -137,6 +139,12 @@ def _numeric_form(cells: Cells, index: int, numbers: list[float], chosen: bool) 
     if exact and counted_time(*np.percentile(numbers, [10, 90])):
         return "count"
     return "elapsed" if exact and cells.layout.units[index].lower() in ELAPSED else None
+
+
+def _is_compact(cells: Cells, index: int) -> bool:
+    """Whether all cells are the likes of 20250813223000, which no tag measures."""
+    sample = cells.sample(index)
+    return bool(sample) and all(c.isdigit() and len(c) >= 12 and split_stamp(c) for c in sample)
 
 
 def _counts_time(cells: Cells, index: int) -> bool:

@@ -374,6 +374,14 @@ def test_a_tag_column_of_any_name(both, rows, skew):
     assert table.names == ["feed", "power", "PS"]
 
 
+@pytest.mark.parametrize("header", [["kanal", "Ort", "Messung"], ["signal", "line", "value"]])
+@pytest.mark.parametrize("places", ["12", "NS"])
+def test_tags_told_apart_by_numbers_or_by_two_columns(read, header, places):
+    rows = [[t, tag, place, 1.5] for t in moments(9) for tag in (101, 102) for place in places]
+    table = read(text(["ts", *header], *rows))
+    assert (len(table), table.names) == (9, [f"{tag} {at}" for tag in (101, 102) for at in places])
+
+
 @pytest.mark.parametrize("labels", ["AAAAAAAABBBBBBBB", "AB", "ABACB"])
 def test_a_shift_or_an_analyst_is_no_tag(read, labels):
     rows = zip(moments(96), labels * 48, noise(96), strict=False)
@@ -387,6 +395,17 @@ def test_rows_grouped_by_a_label_name_both_readings(read):
     data = text(["line", "time", "x"], *rows)
     assert "give --tag 'line'" in read(data).notes[0]
     assert read(text(["tag", "time", "x"], *rows), tag="none").names == ["x"]
+
+
+def test_a_lims_export_with_compact_times_and_limits(both):
+    times, values = moments(9), noise(9)
+    rows = [
+        [f"{time:%Y%m%d%H%M%S}", f"{time:%Y%m%d%H%M%S}", test, "<" * (time == START), value]
+        for time, value in zip(times, values, strict=True)
+        for test in ("Cu", "PS")
+    ]
+    header = ["COLLECTION_START", "COLLECTION_END", "PARAMETER", "LETTER", "RESULT"]
+    both(text(header, *rows), times[1:], values[1:])
 
 
 def test_tags_with_no_times_are_refused(read):
@@ -403,7 +422,7 @@ def test_a_shifts_start_as_a_day_number_is_no_input(read):
 def test_words_and_details_of_loggers(read):
     rows = [[time, "1.#QNAN", "#-1", "450  ml"] for time in moments(30)]
     rows[7][1:3] = 5, 6
-    remarks = [[f"# Version {line}.1, made in 2025"] for line in range(50)]
+    remarks = [[f"#{line}.\tVersion 1, made in 2025"] for line in range(50)]
     table = read(text(*remarks, ["site", "-", "-", -7], ["time", "a", "b", "c"], *rows))
     found = [(c.name, c.unit, np.isfinite(c.readings).sum()) for c in table.columns]
     assert found == [("a", "", 1), ("b", "", 1), ("c", "ml", 30)]

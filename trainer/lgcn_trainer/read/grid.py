@@ -4,10 +4,25 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from lgcn_runtime.tables.cells import SAMPLE_CELLS, sample_places
 from lgcn_runtime.tables.layout import Layout
 from lgcn_trainer.read.table import counted
 
 LINE = "line"  # the frame's column of line numbers; the others are "0", "1", ...
+
+
+def sample_cells(cells: pl.Series) -> list[str]:
+    """Some filled cells, from all over the column."""
+    picked = _picked(cells)
+    if 2 * len(picked) < min(len(cells), SAMPLE_CELLS):
+        filled = cells.str.contains(r"\S") if cells.dtype == pl.String else cells.is_not_null()
+        picked = _picked(cells.filter(filled))
+    return picked
+
+
+def _picked(cells: pl.Series) -> list[str]:
+    picked = cells.gather(sample_places(len(cells))).drop_nulls().cast(pl.String)
+    return [cell.strip() for cell in picked if cell.strip()]
 
 
 @dataclass(eq=False)
@@ -21,9 +36,16 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     mark: str = "."  # the decimal mark that the columns of numbers were read with
     originals: pl.DataFrame | None = None  # the text of those columns, in the rows with a NaN
+    _samples: dict[tuple[int, int], list[str]] = field(default_factory=dict, init=False)
 
     def cells(self, column: int) -> pl.Series:
         return self.frame[str(column)]
+
+    def sample(self, column: int) -> list[str]:
+        key = column, self.frame.height  # rows are only ever left out
+        if key not in self._samples:
+            self._samples[key] = sample_cells(self.cells(column))
+        return self._samples[key]
 
     def as_text(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Some rows of the frame, with their line numbers, and with every cell as text."""

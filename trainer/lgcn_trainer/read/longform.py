@@ -12,10 +12,10 @@ from lgcn_runtime.tables.cells import Times
 from lgcn_runtime.tables.layout import MAX_COLUMNS
 from lgcn_runtime.tables.quality import is_quality_name, is_verdict
 from lgcn_trainer.read.grid import LINE, Grid
-from lgcn_trainer.read.qualities import Marks, read_marks
+from lgcn_trainer.read.qualities import Marks, limit_marks, read_marks
 from lgcn_trainer.read.series import Series, Shaped, is_numeric
 from lgcn_trainer.read.table import ReadOptions, counted
-from lgcn_trainer.read.values import find_marks, mark_missing, read_column, sample_cells
+from lgcn_trainer.read.values import find_marks, mark_missing, read_column
 
 _BOOKKEEPING = re.compile(r"\$RT_\w+\$")  # an operator panel's own records, such as $RT_OFF$
 
@@ -26,9 +26,7 @@ def long_series(
     titles = grid.layout.names
     others = [i for i in others if i not in tags]
     judges = [i for i in others if is_quality_name(titles[i])]
-    judges = judges or [
-        i for i in others if (s := sample_cells(grid.cells(i))) and all(map(is_verdict, s))
-    ]
+    judges = judges or [i for i in others if (s := grid.sample(i)) and all(map(is_verdict, s))]
     numeric = [i for i in others if i not in judges and is_numeric(grid, i)]
     named = [i for i in others if names.is_called(titles[i], names.VALUE_WORDS)]
     values = named or [i for i in numeric if not names.is_tag_name(titles[i])] or numeric
@@ -38,6 +36,7 @@ def long_series(
     verdicts = _verdicts(
         grid, judges, options, np.concatenate([np.empty(0, np.intp), *rows_by_tag.values()])
     )
+    verdicts += limit_marks(grid, others)
     shown = " and ".join(repr(titles[index]) for index in tags)
     shaped = Shaped(f"one row per reading, tags from {shown}", [])
     for name, rows in rows_by_tag.items():

@@ -42,7 +42,7 @@ def in_order(times: Floats, columns: list[Column], zoned: bool, notes: list[str]
         if not in_sequence or len(stamps) < 2:
             raise InputError(
                 f"many rows share a time but differ, as at {wall_text(clashing[0])}; name a finer "
-                "time column with --time, or export one unit of the plant, with a 24-hour clock"
+                "time column with --time or the tags' column with --tag, or use a 24-hour clock"
             )
         order = np.arange(len(times))[:: -1 if newest_first else 1]
         columns = [replace(column, readings=column.readings[order]) for column in columns]
@@ -94,7 +94,8 @@ def _spread(times: Floats, stamps: Floats, notes: list[str]) -> Floats:
     first, last = times.searchsorted(times), times.searchsorted(times, "right")
     notes.append(
         f"Times are given only to {format_duration(step)}; "
-        "rows that share one are spread evenly up to the next."
+        "rows that share one are spread evenly up to the next. If they are different tags, "
+        "name their column with --tag."
     )
     return np.asarray(times + step * (np.arange(len(times)) - first) / (last - first))
 

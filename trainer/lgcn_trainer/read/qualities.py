@@ -8,10 +8,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from lgcn_runtime.tables import names
-from lgcn_runtime.tables.quality import good_marks, is_verdict
+from lgcn_runtime.tables.quality import LIMIT_SIGNS, good_marks, is_verdict
 from lgcn_trainer.read.grid import Grid
 from lgcn_trainer.read.table import UNUSABLE, Column, ReadOptions
-from lgcn_trainer.read.values import sample_cells
 
 _QUALITY_PART = re.compile(r"[ ._/(-]*(?:quality|status|validity)\)?[ ._-]*", re.IGNORECASE)
 _USUAL_GOOD_CODES = ("192", "0xC0", "0x80")
@@ -42,13 +41,23 @@ def read_marks(
     return Marks(name, cells, ~cells.is_in([*good, ""]).to_numpy())
 
 
+def limit_marks(grid: Grid, others: list[int]) -> list[Marks]:
+    """The columns that say that a value is only a limit."""
+    signs = [i for i in others if grid.sample(i) and set(grid.sample(i)) <= LIMIT_SIGNS | {"="}]
+    marks = {i: grid.cells(i).str.strip_chars().fill_null("") for i in signs}
+    return [
+        Marks(grid.layout.names[i], cells, cells.is_in(list(LIMIT_SIGNS)).to_numpy())
+        for i, cells in marks.items()
+    ]
+
+
 def quality_columns(grid: Grid, others: list[int]) -> dict[int, list[int]]:
     """Each column of quality marks, with the columns that it judges."""
     titles, found = grid.layout.names, {}
     for index in others:
         if not names.mentions(titles[index], names.QUALITY_WORDS):
             continue
-        marks = [mark.removesuffix(".0") for mark in sample_cells(grid.cells(index))]
+        marks = [mark.removesuffix(".0") for mark in grid.sample(index)]
         # Numbers under such a name may be a measured quality, or a pump's state.
         if 2 * sum(is_verdict(mark) or mark in _USUAL_GOOD_CODES for mark in marks) > len(marks):
             tag = _QUALITY_PART.sub("", titles[index])

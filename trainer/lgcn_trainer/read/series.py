@@ -7,7 +7,6 @@ from lgcn_runtime.tables.numbers import spelling
 from lgcn_runtime.tables.quality import is_status
 from lgcn_trainer.read.grid import Grid
 from lgcn_trainer.read.table import Column
-from lgcn_trainer.read.values import sample_cells
 
 
 @dataclass(eq=False)
@@ -26,5 +25,7 @@ class Shaped:
 
 
 def is_numeric(grid: Grid, index: int) -> bool:
-    cells = [cell for cell in sample_cells(grid.cells(index)) if not is_status(cell)]
-    return 3 * sum(bool(spelling(cell)) for cell in cells) >= max(1, len(cells))
+    sample = grid.sample(index)
+    words = [cell for cell in sample if not spelling(cell)]
+    numbers = len(sample) - len(words)
+    return numbers > 0 and 2 * numbers >= sum(not is_status(cell) for cell in words)

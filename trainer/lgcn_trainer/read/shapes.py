@@ -29,7 +29,7 @@ from lgcn_trainer.read.stamps import GridCells
 from lgcn_trainer.read.table import ReadOptions, counted
 from lgcn_trainer.read.tags import refuse_tags_with_no_time, tag_columns
 from lgcn_trainer.read.timing import Timing, timing
-from lgcn_trainer.read.values import find_marks, mark_missing, read_column, sample_cells
+from lgcn_trainer.read.values import find_marks, mark_missing, read_column
 
 _UNREAD_TIMES = 0.05  # a greater share of unreadable times is a misjudged format, not typing slips
 _FOOTER_ROWS = 30
@@ -194,8 +194,9 @@ def _wide(grid: Grid, times: Times | None, others: list[int], options: ReadOptio
 
 def _is_remarks(grid: Grid, index: int) -> bool:
     """Whether a column is text, rather than a tag that was failing most of the time."""
-    sample = [cell for cell in sample_cells(grid.cells(index)) if not is_status(cell)]
-    if not sample or is_numeric(grid, index):
+    if is_numeric(grid, index):
+        return False
+    if not (sample := [cell for cell in grid.sample(index) if not is_status(cell)]):
         return False
     if all(cell.casefold() in ("true", "false", "on", "off") for cell in sample):
         return False

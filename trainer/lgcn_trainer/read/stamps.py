@@ -19,8 +19,8 @@ from lgcn_runtime.tables.dates import (
     split_stamp,
 )
 from lgcn_runtime.tables.layout import Layout
-from lgcn_trainer.read.grid import LINE, Grid
-from lgcn_trainer.read.values import read_column, sample_cells
+from lgcn_trainer.read.grid import LINE, Grid, sample_cells
+from lgcn_trainer.read.values import read_column
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T])\d\d:\d\d(:\d\d(?:\.\d+)?)?(Z|[-+]\d\d:\d\d)?")
 _PLAIN_CLOCK = re.compile(r" \d\d:\d\d:\d\d$")
@@ -37,7 +37,7 @@ class GridCells:
 
     def sample(self, column: int) -> list[str]:
         cells = self.grid.cells(column)
-        sample = sample_cells(cells)
+        sample = self.grid.sample(column)
         return sample if cells.dtype == pl.String else [c.removesuffix(".0") for c in sample]
 
     def texts(self, column: int) -> list[str]:

@@ -16,10 +16,10 @@ from lgcn_runtime.tables.quality import is_quality_name, is_verdict
 from lgcn_trainer.read.grid import Grid
 from lgcn_trainer.read.series import is_numeric
 from lgcn_trainer.read.stamps import GridCells
-from lgcn_trainer.read.values import sample_cells
 
 Codes = NDArray[np.int64]
 _APART = 5  # times the usual move of a tag; a greater one from row to row is another tag
+_NEARLY_ALL = 0.8
 _BURST = 0.1  # of the step that evenly spread rows would have; closer rows are one scan
 
 
@@ -29,7 +29,7 @@ def tag_columns(grid: Grid, walls: Floats, others: list[int], chosen: str | None
     if chosen:
         return _chosen_tags(titles, chosen)
     numeric = [i for i in others if is_numeric(grid, i)]
-    samples = {i: sample_cells(grid.cells(i)) for i in others}
+    samples = {i: grid.sample(i) for i in others}
     labels = [i for i in others if i not in numeric and not all(map(is_verdict, samples[i]))]
     labels += [i for i in numeric if names.words(titles[i])[-1:] == ["id"]]
     called = [i for i in others if names.is_tag_name(titles[i])]
@@ -41,28 +41,53 @@ def tag_columns(grid: Grid, walls: Floats, others: list[int], chosen: str | None
         return []
     single = values[0] if values else measured[0] if len(measured) == 1 else None
     unnamed = len(numeric) == 1 and names.is_anonymous(titles[numeric[0]])
-    tags = _codes(grid, found[0]) if found else np.zeros(len(walls), np.int64)
     for index in sorted(labels, key=lambda i: i not in called):
-        describes = names.is_called(titles[index], names.UNIT_WORDS) or is_quality_name(
-            titles[index]
-        )
+        title = titles[index]
+        describes = names.is_called(title, names.UNIT_WORDS) or is_quality_name(title)
         if index in found or (found and describes):
             continue
-        codes = _codes(grid, index)
-        if not 1 <= codes.max() < min(MAX_COLUMNS, len(codes) / 2):
+        count = GridCells(grid).distinct([*found, index])
+        if count == (GridCells(grid).distinct(found) if found else 1):
+            continue  # it only describes the tag
+        if count > len(walls) / 2 or grid.cells(index).n_unique() > MAX_COLUMNS:
             continue  # tags come again and again, and serial numbers do not
-        finer = _dense(pl.Series(tags * (codes.max() + 1) + codes))
-        if finer.max() == tags.max():
+        if not found and not unnamed and _only_lasts(grid.cells(index), walls):
             continue
+        tags, finer = _codes(grid, found), _codes(grid, [*found, index])
         readings = None if single is None else GridCells(grid).numbers(single)
         if (unnamed and not found) or _are_own_series(walls, tags, finer, readings):
-            found, tags = [*found, index], finer
+            found = [*found, index]
         elif not found and _run_side_by_side(walls, finer):
             grid.notes.append(
                 f"The rows are grouped by {titles[index]!r}, over the same times, and are read as "
                 f"one series. If each is another tag or unit, give --tag {titles[index]!r}."
             )
-    return found
+    numbered = [i for i in measured if i not in values and _may_number_tags(grid, i)]
+    crossed = _crossed(grid, walls, found, [*labels, *numbered])
+    return [*found, *crossed] if set(values or measured) - set(crossed) else found
+
+
+def _may_number_tags(grid: Grid, index: int) -> bool:
+    finer_time = names.SECOND_WORDS | names.MINUTE_WORDS | {"seconds", "ms"}
+    whole = all(cell.removesuffix(".0").isdigit() for cell in grid.sample(index))
+    return whole and not names.mentions(grid.layout.names[index], finer_time)
+
+
+def _crossed(grid: Grid, walls: Floats, found: list[int], candidates: list[int]) -> list[int]:
+    """Columns that have all their labels at each time, and together leave one row for each."""
+    candidates = [index for index in candidates if index not in found]
+    if not candidates or (np.diff(walls) > 0).all():
+        return []
+    frame = grid.frame.select(map(str, {*found, *candidates})).with_columns(time=walls)
+    keys, crossed = ["time", *map(str, found)], []
+    count = frame.n_unique(keys)
+    for index in candidates:
+        labels = frame[str(index)].n_unique()
+        if 1 < labels <= min(MAX_COLUMNS, len(walls) / count / _NEARLY_ALL):
+            finer = frame.n_unique([*keys, str(index)])
+            if finer >= _NEARLY_ALL * labels * count and frame["time"].n_unique() > 1:
+                keys, crossed, count = [*keys, str(index)], [*crossed, index], finer
+    return crossed if count >= 0.95 * len(walls) else []
 
 
 def refuse_tags_with_no_time(grid: Grid, others: list[int], chosen: str | None) -> None:
@@ -92,14 +117,17 @@ def _chosen_tags(titles: tuple[str, ...], chosen: str) -> list[int]:
     return list(dict.fromkeys(found))
 
 
-def _codes(grid: Grid, index: int) -> Codes:
-    return _dense(grid.cells(index).cast(pl.String).fill_null(""))
+def _only_lasts(labels: pl.Series, walls: Floats) -> bool:
+    """A quick answer for the usual wide table: rising times, and a label that seldom changes."""
+    return bool((np.diff(walls) > 0).all() and (labels.rle().struct["len"] <= 2).sum() <= 2)
 
 
-def _dense(cells: pl.Series) -> Codes:
-    """0, 1, ... for the different cells."""
-    distinct = cells.unique()
-    return cells.replace_strict(distinct, np.arange(len(distinct))).to_numpy().astype(np.int64)
+def _codes(grid: Grid, columns: list[int]) -> Codes:
+    """0, 1, ... for the different labels that these columns make."""
+    if not columns:
+        return np.zeros(grid.frame.height, np.int64)
+    hashes = grid.frame.select(map(str, columns)).hash_rows()
+    return hashes.rank("dense").to_numpy().astype(np.int64) - 1
 
 
 def _are_own_series(walls: Floats, tags: Codes, finer: Codes, readings: Floats | None) -> bool:

@@ -95,7 +95,8 @@ def _are_records(times: list[Times]) -> bool:
             return False
         lags = (other - first)[both]
         counts = sorted(len(np.unique(walls[both])) for walls in (first, other))
-        if max(np.mean(lags > 0), np.mean(lags < 0)) < 0.9 or counts[1] >= FINER * counts[0]:
+        one_way = lags.any() and max(np.mean(lags >= 0), np.mean(lags <= 0)) >= 0.95
+        if not one_way or counts[1] >= FINER * counts[0]:
             return False
         third = max(1, len(lags) // 3)
         drift = abs(np.median(lags[-third:]) - np.median(lags[:third]))

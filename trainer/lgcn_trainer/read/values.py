@@ -7,11 +7,10 @@ import numpy as np
 import polars as pl
 
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.tables.cells import SAMPLE_CELLS, sample_places
 from lgcn_runtime.tables.magnitudes import garbage
 from lgcn_runtime.tables.names import same_unit
 from lgcn_runtime.tables.numbers import decimal_marks, spelling
-from lgcn_trainer.read.grid import LINE, Grid
+from lgcn_trainer.read.grid import LINE, Grid, sample_cells
 from lgcn_trainer.read.table import UNUSABLE, Column, ReadOptions
 
 DECIMAL_REMEDY = "give --decimal point or --decimal comma"
@@ -19,31 +18,18 @@ _LONGEST_WORD = 60  # characters of a status word that are kept for the report
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 
-def sample_cells(cells: pl.Series) -> list[str]:
-    """Some filled cells, from all over the column."""
-    picked = _picked(cells)
-    if 2 * len(picked) < min(len(cells), SAMPLE_CELLS):
-        filled = cells.str.contains(r"\S") if cells.dtype == pl.String else cells.is_not_null()
-        picked = _picked(cells.filter(filled))
-    return picked
-
-
-def _picked(cells: pl.Series) -> list[str]:
-    picked = cells.gather(sample_places(len(cells))).drop_nulls().cast(pl.String)
-    return [cell.strip() for cell in picked if cell.strip()]
-
-
 def find_marks(grid: Grid, columns: Sequence[int], options: ReadOptions) -> dict[int, str]:
     """The decimal mark of each of these columns."""
-    samples = [_mark_sample(grid, grid.cells(index)) for index in columns]
+    samples = [_mark_sample(grid, index) for index in columns]
     marks = decimal_marks(samples, grid.separator, DECIMAL_REMEDY, options.decimal)
     return dict(zip(columns, marks, strict=True))
 
 
-def _mark_sample(grid: Grid, cells: pl.Series) -> list[str]:
+def _mark_sample(grid: Grid, index: int) -> list[str]:
+    cells = grid.cells(index)
     if cells.dtype != pl.String:
         return [f"0{grid.mark}5"]  # settled when the column was read
-    sample = sample_cells(cells)
+    sample = list(grid.sample(index))
     proven = any((number := spelling(cell)) and number.mark for cell in sample)
     plain = grid.separator == "," and any("." in cell for cell in sample)
     if not proven and not plain:  # the few cells that settle it may be anywhere
