@@ -1,6 +1,7 @@
 """How fast `lgcn-train` reads a large export, beside the table library on the clean file.
 
-Each reading runs in a process of its own, so that its peak memory can be told.
+Each reading runs in a process of its own, so that its peak memory can be told. Times are CPU
+times, of all threads together.
 """
 
 import argparse
@@ -57,12 +58,12 @@ def _peak_kib() -> int:
 
 
 def read_once(reader: str, path: str) -> None:
-    before, began = _peak_kib(), time.perf_counter()
+    before, began = _peak_kib(), time.process_time()
     try:
         outcome = len(READERS[reader](path))
     except InputError as error:
         outcome = str(error).removeprefix(f"{path}: ")
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     print(json.dumps([seconds, (_peak_kib() - before) / 1024, outcome]))
 
 

@@ -144,6 +144,7 @@ class FolderWatch:
         problem = one_line(storable(problem))
         if problem != self._problem:
             self._problem = problem
+            self._device.set_problem(self._sensor, "lab folder", problem)
             if problem:
                 _log.warning(problem)
 

@@ -1,6 +1,18 @@
+import contextlib
+import io
+import os
+import shutil
+import sys
+import tempfile
+from datetime import UTC, datetime
+from pathlib import Path
+
+import openpyxl
+import pytest
+
 from lgcn_runtime.base.records import LabResult
 from lgcn_runtime.device.export import iso_time
-from lgcn_runtime.labs.folder import FolderWatch
+from lgcn_runtime.labs.folder import FolderWatch, folder_problem
 from lgcn_runtime.service.runtime import opened
 from tests.runtime.field.rig import asynchronous
 from tests.runtime.rig import START, configured, fill, results_for
@@ -42,7 +54,9 @@ async def test_a_sheet_is_learned_once_and_every_file_is_kept(tmp_path):
 
 
 @asynchronous
-async def test_a_workbook_is_refused_aloud_and_an_old_sheet_does_not_flood_the_history(tmp_path):
+async def test_a_broken_workbook_is_refused_aloud_and_an_old_sheet_floods_nothing(
+    tmp_path,
+):
     config = configured(tmp_path, rest=FOLDER)
     (tmp_path / "lab").mkdir()
     (tmp_path / "lab/book.xlsx").write_bytes(b"PK\x03\x04")
@@ -85,3 +99,150 @@ async def test_a_sheet_stays_until_its_results_are_on_the_disk(tmp_path):
             await watch.poll()
             await watch.poll()
             assert path.exists() == read_only
+
+
+@asynchronous
+async def test_a_workbook_is_learned_whatever_its_name_says(tmp_path):
+    config = configured(tmp_path, rest=FOLDER)
+    async with opened(config) as device:
+        watch = FolderWatch(config.sensors["Mill1"].lab_folder, "Mill1", device)
+        await watch.poll()
+        book, results = openpyxl.Workbook(), results_for(fill(device, 5))
+        book.active.append(["Sample time", "PS"])
+        for result in results[:3]:
+            sampled = datetime.fromtimestamp(result.time, UTC).replace(tzinfo=None)
+            book.active.append([sampled, result.value])
+        book.save(file := io.BytesIO())
+        (tmp_path / "lab/book.xlsx").write_bytes(file.getvalue())
+        (tmp_path / "lab/text.xls").write_bytes(sheet(results[3:]))
+        await watch.poll()
+        await watch.poll()
+        said = await texts(device)
+    assert {"lab sheet book.xlsx: 3 used", "lab sheet text.xls: 2 used"} <= set(said)
+    assert len(list(tmp_path.glob("lab/done/*"))) == 2
+
+
+NOBODY = 65534
+posix = pytest.mark.skipif(sys.platform == "win32", reason="the rights are POSIX's")
+
+
+@pytest.fixture
+def lab():
+    """A lab folder that any account can reach, which pytest's own folders are not."""
+    folder = Path(tempfile.mkdtemp())
+    folder.chmod(0o777)
+    yield folder
+    folder.chmod(0o777)
+    shutil.rmtree(folder)
+
+
+class Service:
+    """Polls as an ordinary account would; the store stays with the account of the tests."""
+
+    def __init__(self, config, device, monkeypatch):
+        self.device = device
+        self.watch = FolderWatch(config.sensors["Mill1"].lab_folder, "Mill1", device)
+        self.folder = config.sensors["Mill1"].lab_folder.path
+        labs = device.labs
+
+        async def labs_as_the_owner(*args, **options):
+            with account(0):
+                return await labs(*args, **options)
+
+        monkeypatch.setattr(device, "labs", labs_as_the_owner)
+        monkeypatch.setattr(self.watch, "_record", lambda text: self.said.append(text))
+        self.said = []
+
+    async def problems(self):
+        """What `check` and `status` say after a few polls."""
+        with account(NOBODY):
+            checked = folder_problem(self.folder)
+            for _ in range(3):
+                await self.watch.poll()
+        return checked, " ".join(self.device.status("Mill1").problems)
+
+
+@contextlib.contextmanager
+def account(uid):
+    before = os.geteuid()
+    if os.getuid() == 0:
+        os.seteuid(uid)
+    try:
+        yield
+    finally:
+        os.seteuid(before)
+
+
+def watched(tmp_path, folder):
+    return configured(tmp_path, rest=FOLDER.replace('"lab"', f'"{folder}"'))
+
+
+@posix
+@pytest.mark.parametrize(
+    ("part", "mode", "cause"),
+    [
+        ("", 0o333, "lab folder {} cannot be read"),
+        ("", 0o555, "cannot be emptied"),
+        ("a.csv", 0o000, "lab sheet {}/a.csv cannot be read"),
+        ("", 0o1777, "chmod -t {}"),
+    ],
+)
+@asynchronous
+async def test_missing_rights_are_named_and_the_sheet_is_learned_once(
+    tmp_path, lab, monkeypatch, part, mode, cause
+):
+    if mode == 0o1777 and os.getuid():
+        pytest.skip("only root can act as two accounts")
+    config = watched(tmp_path, lab)
+    async with opened(config) as device:
+        service = Service(config, device, monkeypatch)
+        (lab / "a.csv").write_bytes(data := sheet(results_for(fill(device, 3))))
+        (lab / "a.csv").chmod(0o644)
+        (lab / part).chmod(mode)
+        assert all(cause.format(lab) in said for said in await service.problems())
+        (lab / part).chmod(0o777)
+        assert await service.problems() == ("", "")
+    assert service.said == ["lab sheet a.csv: 3 used"]
+    assert [path.read_bytes() for path in lab.rglob("*.csv")] == [data]
+    assert (lab / "done/a.csv").exists()
+
+
+@posix
+@asynchronous
+async def test_a_sheet_that_stays_neither_blocks_others_nor_counts_again_after_a_restart(
+    tmp_path, lab, monkeypatch
+):
+    config, said = watched(tmp_path, lab), []
+    lab.chmod(0o755)
+    for start in range(2):
+        async with opened(config) as device:
+            service = Service(config, device, monkeypatch)
+            if not start:
+                results = results_for(fill(device, 4))
+                for name, part in (("a.csv", results[:3]), ("b.csv", results[3:])):
+                    (lab / name).write_bytes(sheet(part))
+                    (lab / name).chmod(0o644)
+                lab.chmod(0o555)
+            _, status = await service.problems()
+            assert "a.csv cannot be moved" in status
+            assert "b.csv cannot be moved" in status
+            said += [text.split(": ")[1] for text in service.said]
+    assert said == ["3 used", "1 used", "3 repeated", "1 repeated"]
+
+
+@posix
+@asynchronous
+async def test_a_folder_is_made_at_the_start_and_missed_later(tmp_path, lab, monkeypatch):
+    folder = lab / "share/results"
+    config = watched(tmp_path, folder)
+    async with opened(config) as device:
+        service = Service(config, device, monkeypatch)
+        lab.chmod(0o555)
+        assert all("is missing" in said for said in await service.problems())
+        lab.chmod(0o777)
+        assert (folder_problem(folder), folder.exists()) == ("", False)
+        assert await service.problems() == ("", "")
+        folder.rmdir()
+        assert "is missing" in (await service.problems())[1]
+        folder.touch()
+        assert all("is not a folder" in said for said in await service.problems())

@@ -151,7 +151,7 @@ def test_an_input_that_is_the_target_gets_a_warning(read):
         (slice(5, 8), -200, "--missing=-200"),
         (slice(5, 6), -9999, "--missing=-9999"),
         (slice(5, 6), 701, "1 spike, as far as 701"),
-        (slice(50, 80), 0, "stopped in 30 rows, first at 2025-08-13T22:50:00"),
+        (slice(50, 80), 0, None),
         (slice(5, 7), "I/O Timeout", "no value in 2 cells: I/O Timeout (2)"),
     ],
 )

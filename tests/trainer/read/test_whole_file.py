@@ -9,7 +9,7 @@ import pytest
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.tables.labsheet import LabStyle, read_lab_text, read_lab_workbook
-from lgcn_trainer.read.findings import findings
+from lgcn_trainer.cli import main
 from lgcn_trainer.read.selection import select, split_names
 from lgcn_trainer.read.workbook import sheets, text_rows
 from tests.trainer.read.rig import START, contents
@@ -337,14 +337,15 @@ def test_results_that_agree_by_chance_or_rest_at_zero_all_count():
         assert [result.value for result in lab(data).results] == values
 
 
-def test_a_stop_needs_the_other_tags_to_show_it(read):
+def test_a_stop_needs_the_other_tags_to_show_it(tmp_path, capsys):
     tags = {name: np.array(noise(200, 50, seed)) for seed, name in enumerate("abcde")}
     tags["a"][20:60] = tags["b"][20:60] = 0  # two reagents that are dosed together
     for name, share in zip("acde", (0, 0, 0.3, 0.5), strict=True):
         tags[name][100:110] *= share
-    table = read(text(["time", *tags], *zip(moments(200), *tags.values(), strict=True)))
-    (stop,) = [found for found in findings(table, table.columns) if "stop" in found]
-    assert "in 10 rows" in stop
+    path = tmp_path / "history.csv"
+    path.write_text(text(["time", *tags], *zip(moments(200), *tags.values(), strict=True)))
+    assert main(["inspect", str(path)]) == 0
+    assert "looks stopped in 10 rows, first at 2025-08-30T14:00:00" in capsys.readouterr().out
 
 
 def series(label, skew, by_tag=False, count=30, means=(120, 1000, 58)):

@@ -110,7 +110,7 @@ def _read_files(paths: Sequence[PathLike], options: ReadOptions) -> list[_File]:
 
 
 def _read_file(path: PathLike, options: ReadOptions) -> _File:
-    with about(path):
+    with about(path), np.errstate(over="ignore"):  # a sentinel may be the greatest number there is
         grid = load_grid(Path(path), options)
         shaped, notes = shape(grid, options), grid.notes
         series = [one for one in shaped.series if one.columns and len(one.columns[0].readings)]

@@ -17,15 +17,13 @@ _ABSURD = 1e20  # no plant measures this much of anything
 _SPIKE = 10  # spreads from the middle, where a spread is the range of the middle 80% of values
 _GAP = 10  # times the longest ordinary step between rows
 _SAMPLE_ROWS = 50_000
-_WITNESS_ROWS = 500  # enough to show the usual range of a tag
-_STOP_ROWS = 5  # fewer rows in a row at zero are a glitch, not a stop
+_IDLE_ROWS = 5  # fewer rows in a row at zero are a spike
 _ALIKE = 0.995  # the correlation at which an input is likely to be the target by another name
 
 
 def findings(table: Table, columns: Sequence[Column], targets: Sequence[Column] = ()) -> list[str]:
-    """Sentences about cells with no value, likely sentinels, spikes, stops and gaps."""
+    """Sentences about cells with no value, likely sentinels, spikes and gaps."""
     found = [_unusable(column) for column in columns if column.unusable]
-    stops: dict[str, np.ndarray] = {}
     for column in columns:
         values = column.readings[np.isfinite(column.readings)]
         if len(values) < 3:
@@ -42,9 +40,7 @@ def findings(table: Table, columns: Sequence[Column], targets: Sequence[Column] 
             )
             values = values[~hit]
         low, middle, high = np.quantile(values[:: len(values) // _SAMPLE_ROWS + 1], [0.1, 0.5, 0.9])
-        if table.times is not None and (idle := _idle(column.readings, middle)).any():
-            if (stopped := _with_the_plant(idle, column, table.columns)).any():
-                stops[column.name] = stopped
+        if table.times is not None and _is_at_times_idle(column.readings, middle):
             values = values[np.abs(values) > 0.05 * middle]
         distances = np.abs(values - middle)
         if high > low and (count := int((distances > _SPIKE * (high - low)).sum())) > 0:
@@ -52,8 +48,6 @@ def findings(table: Table, columns: Sequence[Column], targets: Sequence[Column] 
                 f"{column.name!r} has {counted(count, 'spike')}, as far as "
                 f"{values[distances.argmax()]:g}; it is mostly {low:.4g} to {high:.4g}."
             )
-    if stops:
-        found.append(_stops(table, stops))
     return found + _gaps(table)
 
 
@@ -93,51 +87,14 @@ def _sentinels(values: Floats) -> list[float]:
     return found
 
 
-def _idle(readings: Floats, middle: float) -> np.ndarray:
-    """Rows in long runs near zero, of a tag that otherwise stays well away from it."""
+def _is_at_times_idle(readings: Floats, middle: float) -> bool:
+    """Whether a tag has long runs near zero, and otherwise stays well away from it."""
     idle = np.abs(readings) < 0.05 * middle
     halfway = np.count_nonzero((readings > 0.05 * middle) & (readings < 0.5 * middle))
     if not idle.any() or halfway > np.count_nonzero(idle) or (readings < -0.05 * middle).any():
-        return np.zeros(len(readings), bool)
+        return False
     runs = np.cumsum(~idle & ~np.isnan(readings))
-    return np.asarray(idle & (np.bincount(runs, idle)[runs] >= _STOP_ROWS))
-
-
-def _with_the_plant(idle: np.ndarray, column: Column, columns: Sequence[Column]) -> np.ndarray:
-    """Those of a tag's idle spells in which the other tags leave their ranges too.
-
-    A dose or a spare pump is rightly at zero while all else runs.
-    """
-    edges = np.flatnonzero(np.diff(np.r_[False, idle, False])).reshape(-1, 2)
-    middles = edges.sum(axis=1) // 2
-    running = np.flatnonzero(~idle)
-    running = running[:: len(running) // _WITNESS_ROWS + 1]
-    witnesses, away = np.zeros(len(edges)), np.zeros(len(edges))
-    for other in columns:
-        usual = other.readings[running]
-        if other is not column and len(usual := usual[np.isfinite(usual)]) and np.ptp(usual):
-            low, high = np.quantile(usual, [0.1, 0.9])
-            values = other.readings[middles]
-            witnesses += np.isfinite(values)
-            away += np.isfinite(values) & ((values < 2 * low - high) | (values > 2 * high - low))
-    stopped = idle.copy()
-    stopped[idle] = np.repeat((3 * away > witnesses) | (witnesses == 0), np.diff(edges).ravel())
-    return stopped
-
-
-def _stops(table: Table, stops: dict[str, np.ndarray]) -> str:
-    rows = np.logical_or.reduce(list(stops.values()))
-    first = int(rows.argmax())
-    since = (
-        table.time_text(table.times[first])
-        if table.dated and table.times is not None
-        else f"row {first + 1}"
-    )
-    tags = ", ".join(map(repr, list(stops)[:4])) + (", ..." if len(stops) > 4 else "")
-    return (
-        f"The plant looks stopped in {counted(int(rows.sum()), 'row')}, first at {since}: "
-        f"{tags} near zero."
-    )
+    return bool(np.bincount(runs, idle).max() >= _IDLE_ROWS)
 
 
 def leaks(dataset: Dataset) -> list[str]:

@@ -79,7 +79,8 @@ def _crossed(grid: Grid, walls: Floats, found: list[int], candidates: list[int])
     if not candidates or (np.diff(walls) > 0).all():
         return []
     frame = grid.frame.select(map(str, {*found, *candidates})).with_columns(time=walls)
-    keys, crossed = ["time", *map(str, found)], []
+    keys = ["time", *map(str, found)]
+    crossed: list[int] = []
     count = frame.n_unique(keys)
     for index in candidates:
         labels = frame[str(index)].n_unique()
