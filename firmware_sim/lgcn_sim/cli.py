@@ -13,7 +13,7 @@ from lgcn_runtime.base.durations import parse_duration
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.extras import has_extra
 from lgcn_runtime.cli.parser import Parser, duration_option, run_command
-from lgcn_sim import demo
+from lgcn_sim import demo, replay_command
 from lgcn_sim.circuit import SAMPLE_PERIOD
 from lgcn_sim.history import START, write_history
 from lgcn_sim.plc import Plc, Schedule
@@ -55,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--fault-for", type=duration_option, default=math.inf, help="default: until it is ended")
     add("--late-by", type=duration_option, default="2.5s", help="of late replies (default: 2.5s)")
     _add_shared_options(plc)
+    replay_command.add_options(plc)
     plc.set_defaults(run=_plc)
 
     change = commands.add_parser("set", help="change a set point, scenario or fault of a PLC")
@@ -122,21 +123,24 @@ def _plc(args: argparse.Namespace) -> None:
         fault_for=args.fault_for,
         late_by=args.late_by,
     )
+    replay = replay_command.load(args, schedule)
 
     def announce(ports: Ports) -> None:
         host = f"[{args.host}]" if ":" in args.host else args.host
         modbus = f"modbus-{'rtu-' if args.rtu else ''}tcp://{host}:{ports[0]}"
         opcua = f"opc.tcp://{host}:{ports[1]}" if ports[1] else None
-        period = SAMPLE_PERIOD / args.speed
-        if args.json:
-            numbers = {"modbus_port": ports[0], "opcua_port": ports[1], "period": period}
-            print(json.dumps({"modbus": modbus, "opcua": opcua, **numbers}), flush=True)
-        else:
-            urls = " and ".join(filter(None, (modbus, opcua)))
-            print(f"Simulated PLC on {urls}, with a sample every {period:.3g}s", flush=True)
+        period = (replay.recording.step if replay else SAMPLE_PERIOD) / args.speed
+        urls = " and ".join(filter(None, (modbus, opcua)))
+        ready = f"Simulated PLC on {urls}, with a sample every {period:.3g}s"
+        facts = {"modbus": modbus, "opcua": opcua, "modbus_port": ports[0], "opcua_port": ports[1]}
+        if replay:
+            reachable = modbus.replace("//0.0.0.0:", "//127.0.0.1:").replace("[::]", "[::1]")
+            facts["config"] = replay_command.config_text(replay, reachable, bool(args.target))
+            ready = f"# {ready}\n{facts['config']}"
+        print(json.dumps({**facts, "period": period}) if args.json else ready, flush=True)
 
     ports = (args.modbus_port, args.opcua_port if with_opcua else None)
-    asyncio.run(serve_until_stopped(Plc(schedule), args.host, ports, args.rtu, announce))
+    asyncio.run(serve_until_stopped(replay or Plc(schedule), args.host, ports, args.rtu, announce))
 
 
 def _set(args: argparse.Namespace) -> None:

@@ -2,10 +2,10 @@
 
 import asyncio
 import contextlib
-import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 from lgcn_runtime.base.errors import OperationError
+from lgcn_runtime.field.driver import system_cause
 
 Handler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]]
 
@@ -27,7 +27,7 @@ async def listening(handler: Handler, host: str, port: int) -> AsyncIterator[int
     try:
         server = await asyncio.start_server(accept, host, port)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        cause = system_cause(error)
         raise OperationError(
             f"cannot listen on {host} port {port}: {cause}; choose another, or port 0 for any"
         ) from None

@@ -3,13 +3,14 @@
 import asyncio
 import math
 import time
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_sim.circuit import SAMPLE_PERIOD
-from lgcn_sim.points import POINTS, Fault
+from lgcn_sim.points import POINTS, SCRATCH, Fault, Point
 from lgcn_sim.process import LAB, SET_POINTS, TAGS, Process, lab_noise
 
 AUTOMATIC = -1.0  # written to a set point, hands it back to the simulated operators
@@ -33,13 +34,59 @@ class Schedule:
     late_by: float = 2.5
 
 
-class Plc:
-    def __init__(self, schedule: Schedule) -> None:
+class Controller(ABC):
+    """What the servers show: points with their values, and a fault."""
+
+    def __init__(
+        self, schedule: Schedule, points: Mapping[str, Point], tags: Sequence[str], scratch: range
+    ) -> None:
         self.schedule = schedule
+        self.points = points
+        self.tags = tags  # the points that are measurements, and that faults spoil
+        self.scratch = scratch
         self.fault = Fault.NONE
         self.renumbered = False  # whether the OPC UA namespaces have changed places
         self.watchers: list[Callable[[], None]] = []  # called after every change
-        self.values = {"lab_ps": math.nan, "lab_time": 0.0}
+        self.values: dict[str, float] = {}
+
+    def write(self, name: str, value: float) -> None:
+        """Set one of the `WRITABLE` points, or raise `InputError`."""
+        check_value(name, value)
+        self.set_fault(list(Fault)[int(value)])
+
+    def set_fault(self, fault: Fault) -> None:
+        if fault != self.fault and fault in (Fault.RESTART, Fault.RENUMBER):
+            self.renumbered = not self.renumbered
+        self.fault = fault
+        self._refresh()
+
+    async def run(self) -> None:
+        loop, schedule = asyncio.get_running_loop(), self.schedule
+        if schedule.fault != Fault.NONE:
+            loop.call_later(schedule.fault_at, self.set_fault, schedule.fault)
+            if math.isfinite(schedule.fault_for):
+                loop.call_later(schedule.fault_at + schedule.fault_for, self.set_fault, Fault.NONE)
+        await self._play()
+
+    @abstractmethod
+    async def _play(self) -> None: ...
+
+    @abstractmethod
+    def _refresh(self) -> None: ...
+
+    def _show(self, measured: Sequence[float]) -> None:
+        if self.fault != Fault.FROZEN:
+            for name, value in zip(self.tags, measured, strict=True):
+                self.values[name] = math.nan if self.fault == Fault.NAN else value
+        self.values["fault"] = list(Fault).index(self.fault)
+        for watcher in self.watchers:
+            watcher()
+
+
+class Plc(Controller):
+    def __init__(self, schedule: Schedule) -> None:
+        super().__init__(schedule, POINTS, [tag.name for tag in TAGS], SCRATCH)
+        self.values.update(lab_ps=math.nan, lab_time=0.0)
         self._process = Process(schedule.seed)
         self._lab_noise = lab_noise(schedule.seed)
         self._in_the_lab: deque[tuple[float, float, float]] = deque()  # ready, result, clock time
@@ -48,11 +95,10 @@ class Plc:
         self._refresh()
 
     def write(self, name: str, value: float) -> None:
-        """Set one of the `WRITABLE` points, or raise `InputError`."""
-        check_value(name, value)
         if name == "fault":
-            self.set_fault(list(Fault)[int(value)])
+            super().write(name, value)
             return
+        check_value(name, value)
         if name == "scenario":
             self._process.start_scenario(POINTS[name].choices[int(value)])
             self._scenario_due = math.inf
@@ -61,12 +107,6 @@ class Plc:
             self._process.held[position] = value
             if value == AUTOMATIC:
                 del self._process.held[position]
-        self._refresh()
-
-    def set_fault(self, fault: Fault) -> None:
-        if fault != self.fault and fault in (Fault.RESTART, Fault.RENUMBER):
-            self.renumbered = not self.renumbered
-        self.fault = fault
         self._refresh()
 
     def advance(self, samples: int = 1) -> None:
@@ -84,12 +124,8 @@ class Plc:
                 _, self.values["lab_ps"], self.values["lab_time"] = self._in_the_lab.popleft()
         self._refresh()
 
-    async def run(self) -> None:
+    async def _play(self) -> None:
         loop, schedule = asyncio.get_running_loop(), self.schedule
-        if schedule.fault != Fault.NONE:
-            loop.call_later(schedule.fault_at, self.set_fault, schedule.fault)
-            if math.isfinite(schedule.fault_for):
-                loop.call_later(schedule.fault_at + schedule.fault_for, self.set_fault, Fault.NONE)
         period, last = SAMPLE_PERIOD / schedule.speed, loop.time()
         while True:
             await asyncio.sleep(last + period - loop.time())
@@ -99,9 +135,6 @@ class Plc:
 
     def _refresh(self) -> None:
         process, values = self._process, self.values
-        if self.fault != Fault.FROZEN:
-            for tag, value in zip(TAGS, process.tags, strict=True):
-                values[tag.name] = math.nan if self.fault == Fault.NAN else value
         values.update(zip((each.name for each in SET_POINTS), process.set_points, strict=True))
         values.update(
             true_ps=process.particle_size,
@@ -109,10 +142,8 @@ class Plc:
             running=process.circuit.feed_rate > _STOPPED_BELOW,
             interlock=process.circuit.tripped,
             scenario=POINTS["scenario"].choices.index(process.scenario),
-            fault=POINTS["fault"].choices.index(self.fault),
         )
-        for watcher in self.watchers:
-            watcher()
+        self._show(process.tags)
 
 
 def check_value(name: str, value: float) -> None:

@@ -24,6 +24,22 @@ class Fault(StrEnum):
     FROZEN = "frozen"
     RESTART = "restart"
     RENUMBER = "renumber"
+    RESTAMP = "restamp"
+    ECHO = "echo"
+    NOISE = "noise"
+    ONE_CONNECTION = "one-connection"
+    SLOW_START = "slow-start"
+    PAUSE = "pause"
+    GARBLED_HOLES = "garbled-holes"
+    SILENT_HOLES = "silent-holes"
+    SMALL_READS = "small-reads"
+    SINGLE_WRITES = "single-writes"
+    UNIT_ZERO = "unit-zero"
+    LAZY = "lazy"
+    SUSPENDED = "suspended"
+    NO_DATA = "no-data"
+    CLOCK = "clock"
+    CLAMP = "clamp"
 
 
 class Point(NamedTuple):
@@ -31,12 +47,16 @@ class Point(NamedTuple):
     address: int  # of its first holding register
     type: str = "float32"
     choices: tuple[str, ...] = ()  # the names of its values, where it selects one
+    is_time: bool = False  # seconds since 1970
+    node_name: str = ""
 
     @property
     def node(self) -> str:
         """`true_ps` is node `TruePS`."""
         words = self.name.split("_")
-        return "".join(word.upper() if word in ("ps", "sp") else word.title() for word in words)
+        return self.node_name or "".join(
+            word.upper() if word in ("ps", "sp") else word.title() for word in words
+        )
 
 
 POINTS = {
@@ -44,7 +64,7 @@ POINTS = {
     for point in (
         *(Point(tag.name, 2 * position) for position, tag in enumerate(TAGS)),
         Point("lab_ps", 20),
-        Point("lab_time", 22, "float64"),
+        Point("lab_time", 22, "float64", is_time=True),
         Point("true_ps", 40),
         Point("plant_hours", 42),
         Point("running", 44, "uint16"),

@@ -7,13 +7,15 @@ from collections.abc import AsyncIterator, Callable
 
 from lgcn_sim.listener import listening
 from lgcn_sim.modbus_server import ModbusServer
-from lgcn_sim.plc import Plc
+from lgcn_sim.plc import Controller
 
 Ports = tuple[int, int | None]  # Modbus, and OPC UA if it is served
 
 
 @contextlib.asynccontextmanager
-async def serving(plc: Plc, host: str, ports: Ports, rtu: bool = False) -> AsyncIterator[Ports]:
+async def serving(
+    plc: Controller, host: str, ports: Ports, rtu: bool = False
+) -> AsyncIterator[Ports]:
     """Gives the ports that were taken. The plant stands still until `plc.run` is called."""
     modbus, opcua = ports
     async with contextlib.AsyncExitStack() as servers:
@@ -27,7 +29,7 @@ async def serving(plc: Plc, host: str, ports: Ports, rtu: bool = False) -> Async
 
 
 async def serve_until_stopped(
-    plc: Plc, host: str, ports: Ports, rtu: bool, ready: Callable[[Ports], None]
+    plc: Controller, host: str, ports: Ports, rtu: bool, ready: Callable[[Ports], None]
 ) -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):  # the loop's own handlers do not work on Windows

@@ -20,7 +20,8 @@ _DOUBTFUL_AGE = 600.0
 
 _SHARED_KEYS = ("source", "scale", "offset", "sentinels")
 _MODBUS_KEYS = ("address", "type", "order", "bit")
-_OPCUA_KEYS = ("node", "max_age")
+_OPCUA_KEYS = ("node", "index", "max_age")
+_LAST_INDEX = 2**31 - 2
 
 
 def parse_tag(
@@ -29,6 +30,7 @@ def parse_tag(
     *,
     extra_keys: Sequence[str] = (),
     steady: bool = False,
+    is_time: bool = False,
 ) -> Tag:
     """The caller reads `extra_keys`. A `steady` tag, such as a lab result, may rest for hours."""
     section.allow(*_SHARED_KEYS, *_MODBUS_KEYS, *_OPCUA_KEYS, *extra_keys)
@@ -79,6 +81,8 @@ def parse_tag(
         node=node,
         max_age=max_age,
         when_old=Quality.BAD if "max_age" in section else Quality.UNCERTAIN,
+        index=section.integer("index", 0, _LAST_INDEX) if "index" in section else None,
+        is_time=is_time,
     )
 
 

@@ -14,12 +14,13 @@ from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.extras import require_extra
 from lgcn_runtime.base.records import Quality, Reading
 from lgcn_runtime.base.text import one_line
-from lgcn_runtime.field.driver import NO_ANSWER, Driver, SourceError, WriteError
-from lgcn_runtime.field.sources import ModbusSource, OpcUaSource, SerialPort, SourceConfig
-from lgcn_runtime.field.tags import Blank, Tag, bad
+from lgcn_runtime.field.driver import NO_ANSWER, Driver, SourceError, WriteError, Written
+from lgcn_runtime.field.sources import OpcUaSource, SerialPort, SourceConfig
+from lgcn_runtime.field.tags import Blank, OpcUaTag, Tag, bad
 
 if TYPE_CHECKING:
-    from lgcn_runtime.field.modbus_link import Link
+    from lgcn_runtime.field.modbus.link import Link
+    from lgcn_runtime.field.modbus.unit import Unit
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -33,11 +34,12 @@ class Poller:
     def __init__(
         self, sources: Mapping[str, SourceConfig], groups: Iterable[Sequence[Tag]]
     ) -> None:
-        links: dict[object, Link] = {}
-        self._sources = {
-            name: _Source(each, _driver(each, links)) for name, each in sources.items()
-        }
         self._groups = {tuple(tags): _Group(tags) for tags in groups}
+        tags = [tag for group in self._groups for tag in group]
+        lines = _Lines()
+        self._sources = {
+            name: _Source(each, _driver(each, tags, lines)) for name, each in sources.items()
+        }
 
     async def read(self, tags: Sequence[Tag], wait: float) -> list[Reading]:
         """The tags' readings, as soon as all are in, and after `wait` seconds at the latest."""
@@ -49,10 +51,16 @@ class Poller:
         group.returned = time.monotonic()
         return [self._sources[t.source].reading(t, polls[t.source], call) for t in tags]
 
-    async def write(self, tag: Tag, value: float | Blank) -> None:
-        """For write-back alone. Raises `WriteError`."""
-        if problem := await self._sources[tag.source].write(tag, value):
+    async def write(
+        self, tag: Tag, value: float | Blank, after: Sequence[Written[Tag]] = ()
+    ) -> None:
+        """For write-back alone. Raises `WriteError`, also if one of `after` was not taken."""
+        if problem := await self._sources[tag.source].write(_Write(tag, value, after)):
             raise WriteError(problem)
+
+    def driver(self, source: str) -> Driver[Any]:
+        """To ask what it has learned. Reads and writes go through the poller."""
+        return self._sources[source].driver
 
     def locate(self, tag: Tag) -> str:
         """The tag's address on the wire, for people."""
@@ -67,7 +75,7 @@ class Poller:
 
 
 class _Call(NamedTuple):
-    """One `Plant.read`."""
+    """One `Poller.read`."""
 
     started: float
     wait: float
@@ -80,6 +88,12 @@ class _Answer(NamedTuple):
     reading: Reading
     started: float
     arrived: float
+
+
+class _Write(NamedTuple):
+    tag: Tag
+    value: float | Blank
+    after: Sequence[Written[Tag]]
 
 
 class _Group:
@@ -126,7 +140,8 @@ class _Backoff:
         else:
             self.problem = ""
             return result
-        self._rest = min(2 * self._rest + self._timeout, _LONGEST_REST) if self.problem else 0.0
+        is_down = self.problem and not failure.is_there
+        self._rest = min(2 * self._rest + self._timeout, _LONGEST_REST) if is_down else 0.0
         self._rest_ends = max(started + self._rest, time.monotonic() + failure.rest)
         self.problem = str(failure)
         raise failure
@@ -143,7 +158,7 @@ class _Source:
         self._latest: dict[Tag, _Answer] = {}
         self._running: _Poll | None = None
         self._next: _Poll | None = None
-        self._writes: deque[tuple[Tag, float | Blank, asyncio.Future[str]]] = deque()
+        self._writes: deque[tuple[_Write, asyncio.Future[str]]] = deque()
         self._worker: asyncio.Task[None] | None = None
 
     def ask(self, tags: set[Tag]) -> _Poll:
@@ -172,10 +187,10 @@ class _Source:
             latest.reading.value, Quality.UNCERTAIN, f"held: {self._config.name} is slow"
         )
 
-    def write(self, tag: Tag, value: float | Blank) -> asyncio.Future[str]:
+    def write(self, write: _Write) -> asyncio.Future[str]:
         """Gives the reason why the write failed, or "". Cancel it to withdraw the write."""
         outcome: asyncio.Future[str] = asyncio.Future()
-        self._writes.append((tag, value, outcome))
+        self._writes.append((write, outcome))
         self._wake()
         return outcome
 
@@ -204,6 +219,7 @@ class _Source:
         before, started = self.reads.problem, time.monotonic()
         try:
             readings = await self.reads.attempt(lambda: self.driver.read(tags))
+            started += self.driver.lead_in
         except SourceError as error:
             readings = dict.fromkeys(tags, self._unreachable(str(error)))
         now = time.monotonic()
@@ -212,7 +228,7 @@ class _Source:
             line = f"source {self._config.name} ({self._config.url}): {problem or 'answering'}"
             _log.log(logging.WARNING if problem else logging.INFO, one_line(line))
 
-    async def _write(self, tag: Tag, value: float | Blank, outcome: asyncio.Future[str]) -> None:
+    async def _write(self, write: _Write, outcome: asyncio.Future[str]) -> None:
         problem = ""
         try:
             if not outcome.cancelled():
@@ -220,11 +236,11 @@ class _Source:
                 # must still be told that the estimate is Bad.
                 if self._writing.problem in (None, self.reads.problem):
                     self.reads.refuse_while_resting()
-                await self._writing.attempt(lambda: self.driver.write(tag, value))
+                await self._writing.attempt(lambda: self.driver.write(*write))
         except SourceError as error:
             problem = f"{self._config.name}: {error}"
         except WriteError as error:
-            problem = f"{tag}: {error}"
+            problem = f"{write.tag}: {error}"
         if not outcome.cancelled():
             outcome.set_result(problem)
 
@@ -232,30 +248,38 @@ class _Source:
         return bad(f"{self._config.name}: {reason}")
 
 
-def _driver(source: SourceConfig, links: "dict[object, Link]") -> Driver[Any]:
+@dataclass
+class _Lines:
+    """What Modbus sources share: one link to each place, and on it one record of each unit."""
+
+    links: "dict[object, Link]" = field(default_factory=dict)
+    units: "dict[tuple[Link, int], Unit]" = field(default_factory=dict)
+
+
+def _driver(source: SourceConfig, tags: Sequence[Tag], lines: _Lines) -> Driver[Any]:
     """Imports only the protocol that is used: asyncua alone takes 28 MiB."""
     if isinstance(source, OpcUaSource):
         require_extra("opcua", f"source {source.name}")
-        from lgcn_runtime.field.opcua import OpcUaDriver
+        from lgcn_runtime.field.opcua.driver import OpcUaDriver
 
-        return OpcUaDriver(source)
+        return OpcUaDriver(
+            source, [tag for tag in tags if tag.source == source.name and isinstance(tag, OpcUaTag)]
+        )
 
-    from lgcn_runtime.field.modbus import ModbusDriver
-    from lgcn_runtime.field.modbus_link import Link
+    from lgcn_runtime.field.modbus.driver import ModbusDriver
+    from lgcn_runtime.field.modbus.link import Link
+    from lgcn_runtime.field.modbus.unit import Unit
 
-    link = links.setdefault(_bus(source), Link(source.place, source.rtu))
-    if isinstance(source.place, SerialPort):
+    place = source.place
+    key = os.path.realpath(place.path) if isinstance(place, SerialPort) else (place, source.rtu)
+    link = lines.links.setdefault(key, Link(place, source.rtu))
+    if isinstance(place, SerialPort):
         require_extra("serial", f"source {source.name}")
-        if link.place != source.place:
+        if link.place != place:
             raise InputError(
-                f"sources.{source.name}: another source uses {source.place.path} too; "
+                f"sources.{source.name}: another source uses {place.path} too; "
                 "give both the same url, baud, parity and stop_bits"
             )
-    return ModbusDriver(source, link)
-
-
-def _bus(source: ModbusSource) -> object:
-    """RTU units at one place share a bus. On TCP each has a connection, and delays no other."""
-    if isinstance(source.place, SerialPort):
-        return os.path.realpath(source.place.path)
-    return source.place if source.rtu else source.name
+    if (link, source.unit) not in lines.units:
+        lines.units[link, source.unit] = Unit(link, source.unit)
+    return ModbusDriver(source, lines.units[link, source.unit])

@@ -16,8 +16,12 @@ _DEFAULT_PORTS = {"modbus-tcp": 502, "modbus-rtu-tcp": 502, "modbus-rtu": None, 
 _LONGEST_TIMEOUT = 60.0  # s; a value is held for this long, so it cannot be open-ended
 _DEFAULT_GAP = 16  # registers; on a serial line a further request costs about as much as these
 _SECRET_BYTES = 4096
+_OWN_FOLDER, _OWN_CERTIFICATE = "client", "client.pem"  # in the state folder
 
-_MODBUS_KEYS = ("url", "timeout", "unit", "max_registers", "max_gap")
+_MODBUS_KEYS = (
+    *("url", "timeout", "unit", "max_registers", "max_gap"),
+    *("pause", "connect_delay", "write_function"),
+)
 _SERIAL_KEYS = ("baud", "parity", "stop_bits")
 _CHANNEL_KEYS = (
     *("policy", "certificate", "private_key", "server_certificate", "application_uri"),
@@ -25,7 +29,7 @@ _CHANNEL_KEYS = (
 )
 _OPCUA_KEYS = (
     *("url", "timeout", "security", *_CHANNEL_KEYS, "user", "password_file", "password_env"),
-    *("user_certificate", "user_private_key"),
+    *("user_certificate", "user_private_key", "ignore_service_level"),
     *("user_private_key_password_file", "user_private_key_password_env"),
 )
 
@@ -54,6 +58,10 @@ class ModbusSource:
     unit: int
     max_registers: int
     max_gap: int
+    # Each of these is learned if it is None.
+    pause: float | None = None
+    connect_delay: float | None = None
+    write_function: int | None = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +108,7 @@ class Channel:
     own: KeyPair
     server_certificate: Path
     application_uri: str  # empty for the one in our certificate
+    own_folder: Path | None = None  # for files that cannot be written beside the config
 
 
 @dataclass(frozen=True)
@@ -115,12 +124,13 @@ class OpcUaSource:
     timeout: float
     channel: Channel | None = None
     login: Login | KeyPair | None = None
+    service_level: bool = True  # whether the server's is heeded
 
 
 SourceConfig = ModbusSource | OpcUaSource
 
 
-def parse_source(name: str, section: Section) -> SourceConfig:
+def parse_source(name: str, section: Section, state_dir: Path | None = None) -> SourceConfig:
     if "url" not in section:  # a misspelt key is the likelier cause
         section.allow(*_MODBUS_KEYS, *_SERIAL_KEYS, *_OPCUA_KEYS)
     url = section.text("url").strip()
@@ -133,7 +143,7 @@ def parse_source(name: str, section: Section) -> SourceConfig:
     if scheme not in _DEFAULT_PORTS:
         section.fail("url", f"{scheme!r} is not a protocol; {suggestion(scheme, _DEFAULT_PORTS)}")
     if scheme == "opc.tcp":
-        return _opcua_source(name, section, _host(section, scheme, rest), rest)
+        return _opcua_source(name, section, _host(section, scheme, rest), rest, state_dir)
 
     place: Host | SerialPort
     if scheme == "modbus-rtu":
@@ -153,7 +163,26 @@ def parse_source(name: str, section: Section) -> SourceConfig:
         unit=section.integer("unit", 1 if rtu else 0, 255, 1),
         max_registers=section.integer("max_registers", 1, MAX_REGISTERS, MAX_REGISTERS),
         max_gap=section.integer("max_gap", 0, MAX_REGISTERS, _DEFAULT_GAP),
+        pause=_wait(section, "pause"),
+        connect_delay=_wait(section, "connect_delay"),
+        write_function=_write_function(section),
     )
+
+
+def _wait(section: Section, key: str) -> float | None:
+    if key not in section:
+        return None
+    if (seconds := section.duration(key, shortest=0)) > _LONGEST_TIMEOUT:
+        section.fail(key, f"must be at most {_LONGEST_TIMEOUT:g}s, not {seconds:g}s")
+    return seconds
+
+
+def _write_function(section: Section) -> int | None:
+    if "write_function" not in section:
+        return None
+    if (function := section.number("write_function")) not in (6, 16):
+        section.fail("write_function", f"must be 6 or 16, not {function:g}")
+    return int(function)
 
 
 def _timeout(section: Section) -> float:
@@ -188,7 +217,9 @@ def _serial_port(section: Section, path: str) -> SerialPort:
     )
 
 
-def _opcua_source(name: str, section: Section, host: Host, rest: str) -> OpcUaSource:
+def _opcua_source(
+    name: str, section: Section, host: Host, rest: str, state_dir: Path | None
+) -> OpcUaSource:
     if "password" in section:
         section.fail(
             "password", "secrets stay out of the config; use password_file or password_env"
@@ -196,17 +227,18 @@ def _opcua_source(name: str, section: Section, host: Host, rest: str) -> OpcUaSo
     section.allow(*_OPCUA_KEYS)
     parts = urlsplit(f"opc.tcp://{rest}")
     url = parts if parts.port else parts._replace(netloc=f"{parts.netloc.rstrip(':')}:{host.port}")
-    channel, login = _channel(section), _login(section)
+    channel, login = _channel(section, state_dir), _login(section)
     if isinstance(login, Login) and not channel and "security" not in section:
         section.fail(
             "user",
             'the password could be read on the network; set security = "encrypt", '
             'or security = "none" to accept that',
         )
-    return OpcUaSource(name, url.geturl(), _timeout(section), channel, login)
+    service_level = not section.flag("ignore_service_level", False)
+    return OpcUaSource(name, url.geturl(), _timeout(section), channel, login, service_level)
 
 
-def _channel(section: Section) -> Channel | None:
+def _channel(section: Section, state_dir: Path | None) -> Channel | None:
     given = [key for key in _CHANNEL_KEYS if key in section]
     security = section.choice(
         "security", ("none", "sign", "encrypt"), "encrypt" if given else "none"
@@ -215,13 +247,30 @@ def _channel(section: Section) -> Channel | None:
         if given:
             section.fail(given[0], 'has no effect with security = "none"')
         return None
+    own_folder = state_dir / _OWN_FOLDER if state_dir else None
     return Channel(
         encrypt=security == "encrypt",
         policy=section.choice("policy", POLICIES, POLICIES[0]),
-        own=_key_pair(section, ""),
+        own=_own_pair(section, own_folder),
         server_certificate=section.path("server_certificate"),
         application_uri=section.text("application_uri", ""),
+        own_folder=own_folder,
     )
+
+
+def _own_pair(section: Section, own_folder: Path | None) -> KeyPair:
+    """One that we make lives in the state folder, unless it is named and can be where it is."""
+    if not own_folder or any(key.startswith("private_key") for key in section.names()):
+        return _key_pair(section, "")
+    if "certificate" not in section:
+        return KeyPair(own_folder / _OWN_CERTIFICATE, None, None)
+    named = section.path("certificate")
+    spare = own_folder / named.name
+    if os.path.lexists(named) or named.suffix.lower() != ".pem":
+        return KeyPair(named, None, None)
+    folder = next((each for each in named.parents if os.path.exists(each)), named.parent)
+    is_spare = os.path.exists(spare) or not os.access(folder, os.W_OK)
+    return KeyPair(spare if is_spare else named, None, None)
 
 
 def _login(section: Section) -> Login | KeyPair | None:

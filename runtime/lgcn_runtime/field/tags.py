@@ -88,9 +88,11 @@ class OpcUaTag(_Scaled):
     node: NodeAddress
     max_age: float = math.inf  # seconds, of the value's source time
     when_old: Quality = Quality.BAD
+    index: int | None = None  # of an array's element
+    is_time: bool = False  # seconds since 1970 by the server's clock, whatever the node's type
 
     def __str__(self) -> str:
-        return str(self.node)
+        return str(self.node) + ("" if self.index is None else f" index {self.index}")
 
 
 Tag = ModbusTag | OpcUaTag
@@ -98,8 +100,11 @@ Tag = ModbusTag | OpcUaTag
 
 def meaning(tag: Tag) -> str:
     """All that decides which number the tag gives. It is stored, so its form must not change."""
-    kind = f" {tag.type} {tag.order}" if isinstance(tag, ModbusTag) else ""
-    return f"{tag}{kind} * {float(tag.scale)!r} + {float(tag.offset)!r}"
+    scaling = f"* {float(tag.scale)!r} + {float(tag.offset)!r}"
+    if isinstance(tag, ModbusTag):
+        return f"{tag} {tag.type} {tag.order} {scaling}"
+    # The index comes last, where no node's name can imitate it.
+    return f"{tag.node} {scaling}" + ("" if tag.index is None else f" index {tag.index}")
 
 
 def bad(reason: str) -> Reading:

@@ -13,7 +13,7 @@ from lgcn_runtime.base.section import Section
 from lgcn_runtime.base.text import name_key, one_line
 from lgcn_runtime.field import registers
 from lgcn_runtime.field.config import parse_tag
-from lgcn_runtime.field.driver import WriteError
+from lgcn_runtime.field.driver import WriteError, Written
 from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.sources import ModbusSource, SourceConfig
 from lgcn_runtime.field.tags import Blank, ModbusTag, OpcUaTag, Tag
@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 # OPC Classic's codes, which controllers know. A cleared or unwritten register says Bad.
 QUALITY_WORDS = {Quality.GOOD: 192, Quality.UNCERTAIN: 64, Quality.BAD: 0}
 _LAST_BEAT = 32767  # fits any 16-bit register
+_ROUNDING = 0.01  # of a target's range; a server may store a value with fewer digits
 _CLOSING_TIMEOUTS = 3  # a write under way, then the quality word, then the estimate
 
 
@@ -141,7 +142,7 @@ def _written_tag(
     unused: Sequence[str],
     extra_keys: Sequence[str] = (),
 ) -> Tag:
-    for key in ("bit", "sentinels", "max_age", *unused):
+    for key in ("bit", "index", "sentinels", "max_age", *unused):
         if key in section:
             section.fail(key, "does not apply to this value, which is written")
     tag = parse_tag(section, sources, extra_keys=extra_keys, steady=True)
@@ -192,19 +193,35 @@ class Writeback:
 
     async def _write_status(self, status: SensorStatus) -> None:
         """In an order that never shows a value under a better quality than its own."""
-        quality, values = status.estimate.quality, status.estimate.values
-        if quality is Quality.BAD or not all(map(math.isfinite, values)):
+        quality = self._quality(status)
+        if quality is Quality.BAD:
             await self._write_bad()
         else:
-            if quality is Quality.UNCERTAIN and self._shown in (Quality.GOOD, None):
-                await self._write_quality(quality)
-            for output in self._config.outputs:
-                await self._poller.write(output.tag, values[output.position(status.targets)])
-            if self._waiting and self._waiting.estimate.quality > quality:
+            outputs, written = self._config.outputs, []
+            driver = self._poller.driver(self._config.quality.source)
+            is_doubtful = quality is Quality.UNCERTAIN or any(driver.tears(o.tag) for o in outputs)
+            if is_doubtful and self._shown in (Quality.GOOD, None):
+                await self._write_quality(Quality.UNCERTAIN)
+            for output in outputs:
+                position = output.position(status.targets)
+                target, value = status.targets[position], status.estimate.values[position]
+                await self._poller.write(output.tag, value)
+                written.append(Written(output.tag, value, _ROUNDING * (target.high - target.low)))
+            if self._waiting and self._quality(self._waiting) > quality:
                 return  # overtaken by worse news, which must not wait behind a better word
-            await self._write_quality(quality)
+            await self._write_quality(quality, written)
         self._beat = self._beat % _LAST_BEAT + 1
         await self._poller.write(self._config.heartbeat, self._beat)
+
+    def _quality(self, status: SensorStatus) -> Quality:
+        """The worst among the targets that are written."""
+        estimate = status.estimate
+        if not status.targets:
+            return Quality.BAD
+        positions = [output.position(status.targets) for output in self._config.outputs]
+        if not all(math.isfinite(estimate.values[i]) for i in positions):
+            return Quality.BAD
+        return estimate.quality
 
     async def _write_bad(self) -> None:
         """Every part is tried, even if an earlier one is refused."""
@@ -215,9 +232,9 @@ class Writeback:
             if outcome:
                 raise outcome
 
-    async def _write_quality(self, quality: Quality) -> None:
+    async def _write_quality(self, quality: Quality, after: Sequence[Written[Tag]] = ()) -> None:
         self._shown = None
-        await self._poller.write(self._config.quality, QUALITY_WORDS[quality])
+        await self._poller.write(self._config.quality, QUALITY_WORDS[quality], after)
         self._shown = quality
 
     def _report(self, problem: str) -> None:

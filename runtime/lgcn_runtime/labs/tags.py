@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable, Sequence
 
 from lgcn_runtime.base.records import LabResult, Quality, Reading
+from lgcn_runtime.field.tags import OpcUaTag
 from lgcn_runtime.labs.config import LabTags
 
 # A change that came during a longer outage cannot be dated by its arrival.
 _BLIND_SECONDS = 300.0
 # A value and its sample time are typed one after the other, within this many seconds.
 _TYPING_SECONDS = 600.0
+# The correction for a server's clock is whole seconds, and may differ a little after a restart.
+_CLOCK_SHIFTS = (0, -1, 1, -2, 2, -3, 3, -4, 4)
 
 
 class LabTagWatch:
@@ -19,6 +22,8 @@ class LabTagWatch:
         self, target: str, config: LabTags, period: float, is_known: Callable[[float], bool]
     ) -> None:
         self._target, self._config, self._is_known = target, config, is_known
+        is_corrected = isinstance(config.sample_time, OpcUaTag)
+        self._shifts = _CLOCK_SHIFTS if is_corrected else (0,)
         self._blind = max(_BLIND_SECONDS, 3 * period)
         self._shown: tuple[float, float | None] | None = None  # the value, and its sample time
         self._seen_at = -math.inf
@@ -52,7 +57,7 @@ class LabTagWatch:
 
     def _dated(self, result: LabResult, steady: float, first: bool) -> list[LabResult]:
         last, replaced, self._replaced = self._last, self._replaced, None
-        if first and self._is_known(result.time):
+        if first and any(self._is_known(result.time + shift) for shift in self._shifts):
             self._last = result  # not sent again: it may have been corrected by another way since
             return []
         if last and last.time == result.time:

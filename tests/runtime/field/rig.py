@@ -111,12 +111,16 @@ class Peer:
         self.requests = []
         self.connections = []
         self.zero_transaction = False
+        self.spoil = lambda frame: frame  # what becomes of a reply's bytes
+        self.asked = b""  # the last request's bytes
 
     async def respond(self, request, send):
         send(self.reply(request))
 
     def reply(self, request):
         _, function, address, count, words = request
+        if function not in (3, 6, 16):
+            return self.refusal(request, 1)
         if function == 3:
             values = [self.registers[address + i] for i in range(count)]
             return struct.pack(f">BB{count}H", 3, 2 * count, *values)
@@ -132,13 +136,15 @@ class Peer:
         with contextlib.suppress(asyncio.IncompleteReadError):
             while True:
                 header = b"" if self.rtu else await reader.readexactly(6)
-                unit, function, address, count = struct.unpack(">BBHH", await reader.readexactly(6))
+                self.asked = header + await reader.readexactly(6)
+                unit, function, address, count = struct.unpack(">BBHH", self.asked[-6:])
                 words = ()
                 if function == 6:
                     words, count = (count,), 1
                 elif function == 16:
-                    words = struct.unpack(f">x{count}H", await reader.readexactly(1 + 2 * count))
-                await reader.readexactly(2 * self.rtu)
+                    self.asked += (data := await reader.readexactly(1 + 2 * count))
+                    words = struct.unpack(f">x{count}H", data)
+                self.asked += await reader.readexactly(2 * self.rtu)
                 self.requests.append(Request(unit, function, address, count, words))
                 send = functools.partial(self._send, writer, header, unit)
                 await self.respond(self.requests[-1], send)
@@ -146,10 +152,10 @@ class Peer:
     def _send(self, writer, header, unit, pdu):
         frame = bytes([unit]) + pdu
         if self.rtu:  # a converter passes what the bus says to whoever is connected by then
-            self.connections[-1].write(frame + crc(frame))
+            self.connections[-1].write(self.spoil(frame + crc(frame)))
         else:
             transaction = b"\0\0" if self.zero_transaction else header[:2]
-            writer.write(transaction + struct.pack(">HH", 0, len(frame)) + frame)
+            writer.write(self.spoil(transaction + struct.pack(">HH", 0, len(frame)) + frame))
 
 
 @contextlib.asynccontextmanager

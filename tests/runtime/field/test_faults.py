@@ -5,8 +5,10 @@ import contextlib
 import math
 
 import pytest
+from asyncua import Client
 
 from lgcn_runtime.base.records import Quality
+from lgcn_runtime.field.driver import WriteError
 from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.service import runtime
 from lgcn_runtime.service.config import load_config
@@ -14,7 +16,8 @@ from lgcn_runtime.storage.model_files import save_model
 from lgcn_sim.plc import Plc, Schedule
 from lgcn_sim.points import NAMESPACE, POINTS, Fault
 from lgcn_sim.serving import serving
-from tests.runtime.field.rig import asynchronous, serial_line
+from tests.runtime.field.rig import Reader, asynchronous, serial_line, source
+from tests.runtime.field.virtual import in_virtual_time
 from tests.support import small_model
 
 # The gap in the register map between the fourth tag and the true PS is where the holes open.
@@ -87,10 +90,11 @@ class Bench:
 
 
 @pytest.mark.parametrize("protocol", ["tcp", "rtu over tcp", "serial", "opcua"])
+@pytest.mark.usefixtures("no_warm_up")
 @asynchronous
 async def test_each_fault_leaves_good_in_time_and_needs_no_restart(protocol, tmp_path, monkeypatch):
     plc, rtu = Plc(Schedule(late_by=3 * TIMEOUT)), protocol in ("rtu over tcp", "serial")
-    faults = [fault for fault in Fault if fault != Fault.NONE]
+    faults = list(Fault)[1 : list(Fault).index(Fault.RENUMBER) + 1]  # the rest are devices' habits
     async with contextlib.AsyncExitStack() as stack:
         ports = (0, 0 if protocol == "opcua" else None)
         modbus, opcua = await stack.enter_async_context(serving(plc, "127.0.0.1", ports, rtu))
@@ -117,3 +121,62 @@ async def test_each_fault_leaves_good_in_time_and_needs_no_restart(protocol, tmp
                 assert not any(goods[allowed - 1 :]), (fault, goods)
             plc.set_fault(Fault.NONE)
             assert await bench.becomes_good(), fault
+
+
+@asynchronous
+async def test_the_simulators_opcua_server_has_the_habits_of_real_ones(no_warm_up):
+    plc = Plc(Schedule(lab_every=14, lab_delay=0))
+    plc.advance(2)
+    async with (
+        serving(plc, "127.0.0.1", (0, 0)) as (_, port),
+        Reader(source(f"opc.tcp://127.0.0.1:{port}", timeout="2s")) as dcs,
+    ):
+        feed, water, sampled, estimate = (
+            dcs.tag(f"nsu={NAMESPACE};s={name}")
+            for name in ("FeedRate", "MillWater", "LabTime", "Estimate")
+        )
+
+        async def shows(tag, value):
+            async with asyncio.timeout(60):
+                while (await dcs.until(Quality.GOOD, tag))[0].value != pytest.approx(
+                    value, rel=1e-6
+                ):
+                    await asyncio.sleep(0.01)
+
+        await dcs.until(Quality.GOOD, feed)
+        before = plc.values["mill_water"]
+        plc.set_fault(Fault.LAZY)
+        plc.advance()
+        await shows(feed, plc.values["feed_rate"])
+        async with Client(f"opc.tcp://127.0.0.1:{port}", timeout=60) as plain:
+            assert await plain.get_node("ns=2;s=MillWater").read_value() == pytest.approx(before)
+        await shows(water, plc.values["mill_water"])
+        for fault, said in ((Fault.SUSPENDED, "Suspended"), (Fault.NO_DATA, "ServiceLevel is 1")):
+            plc.set_fault(fault)
+            assert said in (await dcs.until(Quality.BAD, feed))[0].reason
+            plc.set_fault(Fault.NONE)
+            await dcs.until(Quality.GOOD, feed)
+        plc.set_fault(Fault.CLOCK)
+        plc.advance()
+        await shows(feed, plc.values["feed_rate"])
+        assert (await dcs.values(sampled))[0] == pytest.approx(plc.values["lab_time"], abs=10)
+        assert "20m behind" in dcs.plant.driver("plc").notes[0]
+        plc.set_fault(Fault.CLAMP)
+        with pytest.raises(WriteError, match="GoodClamped"):
+            await dcs.plant.write(estimate, 58.0)
+        assert await dcs.values(estimate) == [50]
+
+
+@in_virtual_time
+async def test_the_simulator_can_ignore_function_16():
+    plc = Plc(Schedule())
+    plc.set_fault(Fault.SINGLE_WRITES)
+    async with (
+        serving(plc, "127.0.0.1", (0, None)) as (port, _),
+        Reader(source(f"modbus-tcp://127.0.0.1:{port}")) as client,
+    ):
+        tag = client.tag("hr:100", "uint16")
+        with pytest.raises(WriteError, match="no answer"):
+            await client.plant.write(tag, 7)
+        await client.plant.write(tag, 8)
+        assert await client.values(tag) == [8]

@@ -4,15 +4,14 @@ import asyncio
 import itertools
 import logging
 import socket
-from types import SimpleNamespace
 
 import pytest
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from lgcn_runtime.base.records import Quality
-from lgcn_runtime.field import modbus
 from tests.runtime.field.rig import Reader, asynchronous, modbus_peer, serial_line, source, until
+from tests.runtime.field.virtual import in_virtual_time
 from tests.support import free_port
 
 GOOD, BAD = Quality.GOOD, Quality.BAD
@@ -123,7 +122,7 @@ async def test_a_late_reply_is_never_taken_for_the_next(line, behind, tmp_path):
             await check(peer.url)
 
 
-@asynchronous
+@in_virtual_time
 async def test_a_unit_that_stays_one_reply_behind_is_never_good():
     async with modbus_peer(rtu=True) as peer, Reader(source(peer.url, timeout="20ms")) as plc:
 
@@ -138,22 +137,21 @@ async def test_a_unit_that_stays_one_reply_behind_is_never_good():
             await asyncio.sleep(0.002)
 
 
-@asynchronous
-async def test_an_rtu_unit_is_left_alone_while_its_reply_may_be_under_way(monkeypatch):
-    monkeypatch.setattr(modbus, "time", SimpleNamespace(monotonic=lambda: 1.0))
-    async with modbus_peer(rtu=True) as peer, Reader(source(peer.url, timeout="100ms")) as plc:
+@in_virtual_time
+async def test_a_unit_is_left_alone_while_its_reply_may_be_under_way():
+    async with modbus_peer(rtu=True) as peer, Reader(source(peer.url, timeout="1s")) as plc:
 
         async def respond(request, send):
             pass
 
         peer.respond = respond
-        while not peer.requests:
-            await plc.read(tag := plc.tag("hr:1", "uint16"))
-        assert (await plc.read(tag))[0].reason == "plc: no answer"
+        for _ in range(15):
+            assert (await plc.read(plc.tag("hr:1", "uint16")))[0].reason == "plc: no answer"
+            await asyncio.sleep(0.1)
     assert len(peer.requests) == 1
 
 
-@asynchronous
+@in_virtual_time
 async def test_a_peer_that_repeats_itself_with_transaction_0_does_not_shift_the_reads():
     async with modbus_peer() as peer, Reader(source(peer.url)) as plc:
         peer.zero_transaction = True
@@ -171,7 +169,7 @@ async def test_a_peer_that_repeats_itself_with_transaction_0_does_not_shift_the_
 
 
 @pytest.mark.parametrize("noise", [b"HTTP/1.1 400 Bad Request\r\n\r\n", b"\0\1\0\0\0\2\1\x63"])
-@asynchronous
+@in_virtual_time
 async def test_a_peer_that_does_not_speak_modbus_is_bad_until_it_does(noise):
     async with modbus_peer() as peer, Reader(source(peer.url, timeout="100ms")) as plc:
 
@@ -206,7 +204,7 @@ async def test_a_gateway_that_closes_idle_connections_costs_no_poll(when):
 
 
 @pytest.mark.parametrize("rtu", [False, True])
-@asynchronous
+@in_virtual_time
 async def test_a_converter_that_rebooted_gets_a_new_connection_at_the_first_timeout(rtu):
     async with modbus_peer(rtu) as peer, Reader(source(peer.url, timeout="100ms")) as plc:
         await plc.until(GOOD, tag := plc.tag("hr:7", "uint16"))

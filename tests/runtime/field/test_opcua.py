@@ -1,16 +1,14 @@
-"""The OPC UA client against one asyncua server, which is slow to build and so is shared."""
+"""The OPC UA client against a server that behaves well."""
 
 import asyncio
-import itertools
 import logging
 import math
 import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.client.ua_session import UaSession
-from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.internal_session import InternalSession
 from cryptography.hazmat.primitives import serialization
 
@@ -21,73 +19,12 @@ from lgcn_runtime.cli.commissioning.enrolment import offer_server_certificate
 from lgcn_runtime.field.driver import WriteError
 from lgcn_runtime.field.sources import POLICIES
 from lgcn_runtime.field.writeback import Writeback, parse_writeback
+from tests.runtime.field.dcs import MILL, OTHER, PASSWORD
 from tests.runtime.field.rig import Reader, asynchronous, source, table, until
 from tests.runtime.field.statuses import status
 
 GOOD, UNCERTAIN, BAD = Quality
-MILL, OTHER = "urn:test:mill", "urn:test:other"
-PASSWORD = "correct horse"
-_numbers = itertools.count()
-
-
-class Dcs:
-    """Lets everybody in but the user with a wrong password, and notes who came."""
-
-    def __init__(self, folder):
-        self.folder = folder
-        self.server = Server(user_manager=self)
-        self.logins = []
-
-    def get_user(self, iserver, username=None, password=None, certificate=None):
-        self.logins.append((username, certificate))
-        return None if username and password != PASSWORD else User(role=UserRole.User)
-
-    async def start(self):
-        server = self.server
-        self.identity = own_identity(self.folder / "dcs.pem", "dcs")
-        await server.init()
-        await server.set_application_uri(self.identity.application_uri)
-        await server.load_certificate(self.identity.der)
-        await server.load_private_key(self.identity.key_der)
-        server.set_endpoint("opc.tcp://127.0.0.1:0")
-        for uri in (MILL, OTHER):
-            await server.register_namespace(uri)
-        await server.start()
-        self.url = f"opc.tcp://127.0.0.1:{server.bserver.port}"
-
-    async def add(self, value, kind=None, name=None, uri=MILL):
-        """A writable variable, and its id as a config gives it."""
-        name = name or f"Tag{next(_numbers)}"
-        node_id = ua.NodeId(name, await self.server.get_namespace_index(uri))
-        node = await self.server.nodes.objects.add_variable(node_id, name, value, kind)
-        await node.set_writable()
-        return node, f"nsu={uri};s={name}"
-
-    async def swap_namespaces(self):
-        *rest, first, second = await self.server.get_namespace_array()
-        await self.server.nodes.namespace_array.write_value([*rest, second, first])
-
-    def drop_connections(self):
-        for connection in self.server.bserver.clients:
-            connection.transport.close()
-
-    def secured(self, **keys):
-        keys = {"certificate": "client.pem", "server_certificate": "dcs.der", **keys}
-        return source(self.url, folder=self.folder, **keys)
-
-
-@pytest.fixture(scope="module")
-def runner():
-    with asyncio.Runner() as runner:
-        yield runner
-
-
-@pytest.fixture(scope="module")
-def dcs(runner, tmp_path_factory):
-    dcs = Dcs(tmp_path_factory.mktemp("dcs"))
-    runner.run(dcs.start())
-    yield dcs
-    runner.run(dcs.server.stop())
+pytestmark = pytest.mark.usefixtures("no_warm_up")
 
 
 @asynchronous

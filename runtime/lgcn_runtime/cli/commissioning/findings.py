@@ -6,6 +6,7 @@ from typing import Any
 
 from lgcn_runtime.base.text import one_line
 from lgcn_runtime.cli.commissioning.guesses import Guess
+from lgcn_runtime.field.driver import Needs, as_toml
 
 _HEADINGS = ("tag", "wire address", "raw", "value", "training range", "")
 
@@ -16,6 +17,7 @@ class SourceFinding:
     problem: str
     unit: int | None = None
     notes: list[str] = field(default_factory=list)
+    needs: Needs = field(default_factory=dict)
 
 
 @dataclass
@@ -38,6 +40,8 @@ class TagFinding:
 class Findings:
     sources: dict[str, SourceFinding]
     sensors: dict[str, dict[str, TagFinding]]
+    problems: list[str] = field(default_factory=list)  # that are no tag's
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def tags(self) -> list[TagFinding]:
@@ -45,7 +49,7 @@ class Findings:
 
     @property
     def ok(self) -> bool:
-        return not any(tag.problem for tag in self.tags)
+        return not self.problems and not any(tag.problem for tag in self.tags)
 
 
 def as_json(findings: Findings) -> dict[str, Any]:
@@ -58,6 +62,9 @@ def as_text(findings: Findings) -> str:
         unit = "" if source.unit is None else f" unit {source.unit}"
         lines.append(f"Source {name}, {source.url}{unit}: {source.problem or 'answers'}")
         lines += [f"  {note}" for note in source.notes]
+        if source.needs:
+            lines.append("  it needs these keys; without them they are learned anew at each start:")
+            lines += [f"    {line}" for line in as_toml(source.needs)]
     for name, tags in findings.sensors.items():
         rows = [_HEADINGS, *(_cells(key, tag) for key, tag in tags.items())]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -65,8 +72,13 @@ def as_text(findings: Findings) -> str:
         lines += ["", f"Sensor {name}", heading]
         for line, tag in zip(body, tags.values(), strict=True):
             lines += [line, *(f"      {hint}" for hint in _hints(tag))]
+    remarks = [f"PROBLEM: {each}" for each in findings.problems]
+    remarks += [f"Warning: {each}" for each in findings.warnings]
+    lines += ["", *remarks] if remarks else []
     wrong, count = sum(bool(tag.problem) for tag in findings.tags), len(findings.tags)
     verdict = f"Tags to look at: {wrong} of {count}" if wrong else "Every tag is in order"
+    if findings.problems:
+        verdict += f". Other problems: {len(findings.problems)}"
     return "\n".join(map(one_line, [*lines, "", f"The config is valid. {verdict}."]))
 
 

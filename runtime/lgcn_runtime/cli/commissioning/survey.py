@@ -1,13 +1,17 @@
 """Reads every tag of a config, and holds each value against its model. It never writes a tag."""
 
+import asyncio
+import itertools
 import math
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Iterable, Mapping, Sequence
 
 from lgcn_runtime.base.errors import ModelError
 from lgcn_runtime.base.extras import require_extra
 from lgcn_runtime.base.records import Quality, Reading, Variable
 from lgcn_runtime.cli.commissioning import guesses
 from lgcn_runtime.cli.commissioning.findings import Findings, SourceFinding, TagFinding
+from lgcn_runtime.cli.commissioning.setup import setup_problems, setup_warnings
 from lgcn_runtime.field.driver import WriteError
 from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.registers import Span
@@ -15,10 +19,12 @@ from lgcn_runtime.field.sources import ModbusSource, OpcUaSource, SourceConfig
 from lgcn_runtime.field.tags import NO_VALUE, NOT_A_NUMBER, ModbusTag, OpcUaTag, Tag
 from lgcn_runtime.field.writeback import Output
 from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.stream import used_inputs
 from lgcn_runtime.service.config import Config, SensorConfig
 from lgcn_runtime.storage.model_files import load_model
 
 _PATIENCE = 600.0  # s; every request has its own timeout, so this is only a backstop
+_SETTLING, _RETRY_EVERY = 60.0, 0.1  # s for which a Modbus device's needs are sought
 
 
 async def survey(config: Config) -> Findings:
@@ -36,7 +42,7 @@ async def survey(config: Config) -> Findings:
     tags = [tag for sensor in config.sensors.values() for tag in _all_tags(sensor).values()]
     poller = Poller(config.sources, [])
     try:
-        readings = await _read(poller, [each for tag in tags for each in (tag, *_raw_parts(tag))])
+        readings = await _read_settled(poller, [t for tag in tags for t in (tag, *_raw_parts(tag))])
         sources = {
             name: _source_finding(source, poller)
             for name, source in config.sources.items()
@@ -48,7 +54,7 @@ async def survey(config: Config) -> Findings:
         }
     finally:
         await poller.close()
-    return Findings(sources, sensors)
+    return Findings(sources, sensors, setup_problems(config), setup_warnings(config, models))
 
 
 def _model(sensor: SensorConfig) -> Model | None:
@@ -70,10 +76,23 @@ async def _read(poller: Poller, tags: Iterable[Tag]) -> dict[Tag, Reading]:
     return dict(zip(distinct, await poller.read(distinct, _PATIENCE), strict=True))
 
 
+async def _read_settled(poller: Poller, tags: Sequence[Tag]) -> dict[Tag, Reading]:
+    """Asks a failing source again for as long as the service would be learning what it needs."""
+    readings, end = await _read(poller, tags), time.monotonic() + _SETTLING
+    while time.monotonic() < end and (
+        again := [
+            t for t in tags if poller.problem(t.source) and poller.driver(t.source).is_settling
+        ]
+    ):
+        await asyncio.sleep(_RETRY_EVERY)
+        readings |= await _read(poller, again)
+    return readings
+
+
 def _raw_parts(tag: Tag) -> list[Tag]:
     """Tags that show the same place without any interpretation."""
     if isinstance(tag, OpcUaTag):
-        return [OpcUaTag(source=tag.source, node=tag.node)]
+        return [OpcUaTag(source=tag.source, node=tag.node, index=tag.index)]
     return _register_tags(tag.source, guesses.single_registers(tag.span))
 
 
@@ -90,7 +109,10 @@ def _words(tags: Iterable[Tag], readings: Mapping[Tag, Reading]) -> dict[Span, i
 
 
 def _source_finding(source: SourceConfig, poller: Poller) -> SourceFinding:
-    finding = SourceFinding(source.url, poller.problem(source.name))
+    driver = poller.driver(source.name)
+    finding = SourceFinding(
+        source.url, poller.problem(source.name), None, driver.notes, driver.needs
+    )
     if isinstance(source, ModbusSource):
         finding.unit = source.unit
     elif source.channel:
@@ -105,7 +127,8 @@ async def _sensor_findings(
 ) -> dict[str, TagFinding]:
     variables: dict[str, Variable] = {}
     if model:
-        variables |= {f"inputs.{each.name}": each for each in model.inputs}
+        used = itertools.compress(model.inputs, used_inputs(model))
+        variables |= {f"inputs.{each.name}": each for each in used}
         variables |= {f"lab.{each.name}.value": each for each in model.targets}
     findings = {}
     for key, tag in _all_tags(sensor).items():
@@ -123,7 +146,7 @@ async def _sensor_findings(
             finding.notes.append("no model in the config reads it, so its value is not judged")
         if reading.quality is not Quality.GOOD:
             finding.problem = f"{reading.quality.word}: {reading.reason}"
-        if variable and not poller.problem(tag.source):
+        if variable and not reading.reason.startswith(f"{tag.source}: "):  # the source answered
             await _judge(finding, tag, variable, poller)
     for name, tag in sensor.inputs.items():
         finding, first = findings[f"inputs.{name}"], _first_at_the_place(tag, sensor.inputs)
@@ -139,6 +162,11 @@ async def _sensor_findings(
             if isinstance(tag := output.tag, ModbusTag):
                 mark = tag.raw(output.blank(model.targets), tag.type)
                 finding.notes.append(f"Bad is written as {mark}")
+                if poller.driver(tag.source).tears(tag):
+                    finding.notes.append(
+                        "function 6 writes it in parts, with the quality at 64 meanwhile; "
+                        "a 16-bit type avoids that"
+                    )
     return findings
 
 
@@ -165,6 +193,8 @@ def _describe(tag: Tag, poller: Poller, readings: Mapping[Tag, Reading]) -> TagF
     if isinstance(tag.node.namespace, int) and finding.address != str(tag.node):
         finding.notes.append(f'write node = "{finding.address}": a download can renumber ns=')
         finding.address = str(tag.node)
+    if tag.index is not None:
+        finding.address += f" index {tag.index}"
     return finding
 
 

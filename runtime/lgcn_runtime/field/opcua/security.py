@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
 from lgcn_runtime.base.certificates import fingerprint, own_identity, read_certificate
-from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.base.errors import InputError, OperationError
 from lgcn_runtime.base.files import read_limited
 from lgcn_runtime.field.sources import Channel, KeyPair, Login, OpcUaSource
 
@@ -117,7 +117,12 @@ def _load_own(channel: Channel, prefix: str) -> tuple[x509.Certificate, RSAPriva
                 f"{prefix}certificate: {pair.certificate} does not exist; "
                 "name a .pem file to have one made"
             )
-        own_identity(pair.certificate, "client")
+        try:
+            own_identity(pair.certificate, "client")
+        except OSError as error:
+            raise OperationError(
+                f"{prefix}certificate: cannot make {pair.certificate}: {error.strerror}"
+            ) from None
     return _load_pair(pair, prefix)
 
 

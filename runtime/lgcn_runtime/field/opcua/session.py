@@ -2,14 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from contextlib import suppress
+from typing import Any
 
 from asyncua import Client, ua
-from asyncua.client.ua_client import UaClientState
+from asyncua.client.ua_client import UaClient, UaClientState
 
 from lgcn_runtime.field.driver import SourceError, connection_problem
-from lgcn_runtime.field.opcua_security import Credentials
+from lgcn_runtime.field.opcua.security import Credentials
 from lgcn_runtime.field.sources import OpcUaSource
 
 logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)  # it reports each failed attempt
@@ -34,6 +35,8 @@ class Session:
         self._client: Client | None = None
         self._usable = False
         self._read_limit = _MOST_NODES
+        timeout = source.timeout
+        self._patience = max(timeout, min(_HANDSHAKE_TIMEOUTS * timeout, _SLOWEST_HANDSHAKE))
 
     @property
     def is_open(self) -> bool:
@@ -41,9 +44,7 @@ class Session:
 
     async def open(self) -> None:
         await self.close()
-        timeout = self._source.timeout
-        patience = max(timeout, min(_HANDSHAKE_TIMEOUTS * timeout, _SLOWEST_HANDSHAKE))
-        client = self._client = Client(self._source.url, patience, _KEEP_SESSION_EVERY)
+        client = self._client = Client(self._source.url, self._patience, _KEEP_SESSION_EVERY)
         client.name = client.description = "lightgcnet"
         client.product_uri = "urn:lightgcnet"
         client.session_timeout = round(1000 * _SESSION_TIMEOUT)
@@ -80,6 +81,16 @@ class Session:
             finally:
                 if protocol and protocol.transport:  # asyncua leaves it open after some failures
                     protocol.transport.abort()
+
+    @property
+    def services(self) -> UaClient:
+        assert self._client
+        return self._client.uaclient
+
+    async def call(self, service: Awaitable[Any]) -> Any:
+        """For one that sets something up, which a PLC's processor may be slow to do."""
+        async with asyncio.timeout(self._patience):
+            return await service
 
     async def read(self, items: Sequence[tuple[ua.NodeId, ua.AttributeIds]]) -> list[ua.DataValue]:
         assert self._client
@@ -141,6 +152,10 @@ def session_problem(error: Exception) -> str:
 
 def status_name(code: int) -> str:
     return str(ua.StatusCode(ua.UInt32(code & 0xFFFF0000)).name)  # the low half holds flags
+
+
+def status_code(value: ua.DataValue) -> int:
+    return int(value.StatusCode.value) if value.StatusCode else 0
 
 
 def contents(value: ua.DataValue) -> object:
