@@ -221,7 +221,7 @@ class Writeback:
         positions = [output.position(status.targets) for output in self._config.outputs]
         if not all(math.isfinite(estimate.values[i]) for i in positions):
             return Quality.BAD
-        return estimate.quality
+        return max(estimate.reason_of(i).quality for i in positions)
 
     async def _write_bad(self) -> None:
         """Every part is tried, even if an earlier one is refused."""

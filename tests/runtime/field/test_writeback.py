@@ -193,6 +193,21 @@ async def test_with_several_targets_each_must_be_named():
         assert [peer.registers[a] for a in (QUALITY, ESTIMATE)] == [0, 0x8000]
 
 
+@pytest.mark.parametrize(
+    ("qualities", "both", "word"),
+    [((BAD, GOOD), False, 192), ((GOOD, UNCERTAIN), False, 64), ((UNCERTAIN, GOOD), True, 64)],
+)
+@asynchronous
+async def test_the_quality_word_is_the_worst_of_the_targets_that_are_written(qualities, both, word):
+    targets = (Variable("P80", "mm", 0.1, 0.3), PS)
+    values = (math.nan if qualities[0] is BAD else 0.2, 58.2)
+    more = 'estimates.P80 = { source = "plc", address = "hr:104", type = "float32" }' * both
+    async with modbus_peer() as peer, Reader(source(peer.url)) as plc:
+        writeback = Writeback(configured(plc.sources, key="estimates.PS", more=more), plc.plant)
+        await publish(writeback, 0, max(qualities), targets, values, qualities)
+    assert [peer.registers[a] for a in (QUALITY, ESTIMATE)] == [word, 582]
+
+
 @asynchronous
 async def test_the_heartbeat_stays_within_a_signed_register():
     async with modbus_peer() as peer, Reader(source(peer.url)) as plc:

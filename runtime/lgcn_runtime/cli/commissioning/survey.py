@@ -11,7 +11,7 @@ from lgcn_runtime.base.extras import require_extra
 from lgcn_runtime.base.records import Quality, Reading, Variable
 from lgcn_runtime.cli.commissioning import guesses
 from lgcn_runtime.cli.commissioning.findings import Findings, SourceFinding, TagFinding
-from lgcn_runtime.cli.commissioning.setup import setup_problems, setup_warnings
+from lgcn_runtime.cli.commissioning.setup import examine_setup
 from lgcn_runtime.field.driver import WriteError
 from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.registers import Span
@@ -54,7 +54,7 @@ async def survey(config: Config) -> Findings:
         }
     finally:
         await poller.close()
-    return Findings(sources, sensors, setup_problems(config), setup_warnings(config, models))
+    return Findings(sources, sensors, *await examine_setup(config, models))
 
 
 def _model(sensor: SensorConfig) -> Model | None:

@@ -1,5 +1,6 @@
 """What `check` says of a device's needs, and of all that is no tag."""
 
+import asyncio
 import json
 import tomllib
 
@@ -7,6 +8,7 @@ import pytest
 
 from lgcn_runtime.cli.commissioning.findings import as_json, as_text
 from lgcn_runtime.cli.commissioning.survey import survey
+from lgcn_runtime.service import runtime
 from lgcn_runtime.service.config import load_config
 from lgcn_runtime.storage.model_files import save_model
 from lgcn_sim.plc import Plc, Schedule
@@ -15,10 +17,18 @@ from lgcn_sim.serving import serving
 from tests.runtime.field import virtual
 from tests.support import small_model
 
+MODEL = small_model(("a", "b", "c"))
 
-def check(folder, fault=Fault.NONE, *, top="", source="", sensor='period = "1s"', rtu=False):
+
+def files(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def check(
+    folder, fault=Fault.NONE, *, top="", source="", sensor='period = "1s"', rtu=False, model=MODEL
+):
     """Against the simulated PLC, with two tags that are read together and one that is not."""
-    save_model(small_model(("a", "b", "c")), folder / "model.msgpack")
+    save_model(model, folder / "model.msgpack")
 
     async def run():
         plc = Plc(Schedule())
@@ -35,9 +45,9 @@ inputs.b = {{ source = "plc", address = "hr:60", type = "float32" }}
 inputs.c = {{ source = "plc", address = "hr:0", type = "float32" }}
 {sensor}
 """)
-            before = {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+            before = files(folder)
             findings = await survey(load_config(folder / "config.toml"))
-            assert {path: path.stat().st_mtime_ns for path in folder.rglob("*")} == before
+            assert files(folder) == before
             return findings
 
     return virtual.run(run())
@@ -94,3 +104,21 @@ def test_a_lab_folder_that_cannot_be_used_is_a_problem(tmp_path):
     (tmp_path / "lab").write_text("a file")
     findings = check(tmp_path, sensor=sensor)
     assert (findings.ok, "PROBLEM: sensors.Mill1.lab_folder" in as_text(findings)) == (False, True)
+
+
+def test_an_input_that_the_model_does_not_use_needs_no_tag(tmp_path):
+    model = small_model(("a", "b", "c", "idle"), slopes=[0.1, 0.1, 0.1, 0.0])
+    assert check(tmp_path, model=model).ok
+
+
+def test_a_loss_of_what_was_learned_is_a_problem(tmp_path):
+    async def start_once():
+        async with runtime.opened(load_config(tmp_path / "config.toml")) as device:
+            await device.save()
+
+    check(tmp_path)
+    asyncio.run(start_once())
+    assert check(tmp_path).ok
+    (tmp_path / "state" / "state.db").write_bytes(b"not a database" * 100)
+    findings = check(tmp_path)
+    assert not findings.ok, as_text(findings)
