@@ -68,6 +68,8 @@ def changes(client):
     return {
         "push": lambda: call(client, "Push", "", MODEL, True, False),
         "rollback": lambda: call(client, "Rollback", "", ua.Variant(1, ua.VariantType.UInt32)),
+        "forget": lambda: call(client, "Forget", "", ua.get_win_epoch()),
+        "approve": lambda: call(client, "Approve", ""),
         "lab": lambda: call(client, "EnterLabResult", "", "", 50.4, now),
         "write": lambda: node(client).write_value(99.0),
         "make writable": lambda: node(client).write_attribute(
@@ -194,7 +196,7 @@ def test_a_role_too_low_changes_nothing(site):
     async def attempt():
         assert await try_everything(await secure(site.url, reader)) == READING | {"pull"}
         async with await secure(site.url, lab) as client:
-            for name in ("push", "rollback"):
+            for name in ("push", "rollback", "forget", "approve"):
                 with pytest.raises(ua.uaerrors.BadUserAccessDenied):
                     await changes(client)[name]()
             with pytest.raises(ua.uaerrors.BadInvalidArgument):  # let in, and then found wanting

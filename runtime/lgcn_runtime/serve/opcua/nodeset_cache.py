@@ -1,6 +1,6 @@
 """The standard's own nodes, kept in a file and loaded as clients ask for them.
 
-Building them costs seconds and some 50 MiB. asyncua's shelf avoids that, but does not notice
+Building them takes seconds, and holding them 50 MiB. asyncua's shelf avoids that, but does not notice
 damage or a new version, is not found again with some builds of Python, and never lets go of a
 node that a client has browsed. This one is a SQLite file whose name holds asyncua's version and
 the file's own digest. Its nodes are pickles, so it lives where only the service can write.
@@ -8,6 +8,8 @@ the file's own digest. Its nodes are pickles, so it lives where only the service
 
 import contextlib
 import hashlib
+import importlib.util
+import itertools
 import logging
 import os
 import pickle
@@ -26,6 +28,7 @@ _RECENT_NODES = 128  # about 1 MiB; more than the reference types that every bro
 # The standard's deprecated descriptions of its own types, which every client has built in. They
 # are up to 335 KiB, so that one read of a thousand would take the device's memory.
 _SCHEMAS = (ua.ObjectIds.OpcUa_BinarySchema, ua.ObjectIds.OpcUa_XmlSchema)
+_PARTS = "asyncua.server.standard_address_space.standard_address_space_services"
 
 
 class NodesetCache(MutableMapping[ua.NodeId, NodeData]):
@@ -50,8 +53,7 @@ class NodesetCache(MutableMapping[ua.NodeId, NodeData]):
             return node
         node = self._recent.pop(key, None) or self._load(key)
         (self._recent if self._sealed else self._kept)[key] = node
-        if len(self._recent) > _RECENT_NODES:
-            del self._recent[next(iter(self._recent))]
+        self._make_room(_RECENT_NODES)
         return node
 
     def __setitem__(self, key: ua.NodeId, node: NodeData) -> None:
@@ -65,6 +67,13 @@ class NodesetCache(MutableMapping[ua.NodeId, NodeData]):
 
     def __len__(self) -> int:
         return len(self._kept)
+
+    def _make_room(self, size: int) -> None:
+        while len(self._recent) > size:
+            self._let_go(self._recent.pop(next(iter(self._recent))))
+
+    def _let_go(self, node: NodeData) -> None:
+        """The file has it as it is."""
 
     def _load(self, key: ua.NodeId) -> NodeData:
         if key.NamespaceIndex == 0 and isinstance(key.Identifier, int):
@@ -91,33 +100,99 @@ def find_cache(folder: Path) -> Path | None:
 
 def build_cache(folder: Path) -> Path | dict[ua.NodeId, NodeData]:
     """Build the standard nodes and save them. Where they cannot be saved, return them."""
-    from asyncua.server.standard_address_space.standard_address_space import fill_address_space
-
-    space = AddressSpace()
-    fill_address_space(NodeManagementService(space))
-    nodes: dict[ua.NodeId, NodeData] = space._nodes
-    for schema in _SCHEMAS:
-        empty = ua.DataValue(ua.Variant(b"", ua.VariantType.ByteString))
-        nodes[ua.NodeId(schema)].attributes[ua.AttributeIds.Value].value = empty
     try:
-        return _save(nodes, folder)
+        return _save(folder)
     except (OSError, sqlite3.Error) as error:
         _log.warning(
             "%s: cannot keep OPC UA's standard nodes, so starts are slow: %s", folder, error
         )
-        return nodes
+    nodes: dict[ua.NodeId, NodeData] = {}
+    _fill(nodes)
+    return nodes
 
 
-def _save(nodes: dict[ua.NodeId, NodeData], folder: Path) -> Path:
+class _Draft(NodesetCache):
+    """Takes the nodes as they are built, and writes each out as it falls out of use."""
+
+    def __init__(self, file: sqlite3.Connection) -> None:
+        self._file = file
+        self._kept, self._recent, self._sealed = {}, {}, True
+        self._as_loaded: dict[ua.NodeId, int] = {}  # how many references; only those are added
+        file.execute("PRAGMA journal_mode = OFF")  # a draft that fails is thrown away
+        file.execute("PRAGMA cache_size = 16")
+        file.execute("CREATE TABLE nodes (id INTEGER PRIMARY KEY, node BLOB)")
+
+    def __setitem__(self, key: ua.NodeId, node: NodeData) -> None:
+        self._as_loaded.pop(key, None)
+        self._recent[key] = node
+        self._make_room(_RECENT_NODES)
+
+    def finish(self) -> None:
+        self._make_room(0)
+        self._file.commit()
+
+    def _let_go(self, node: NodeData) -> None:
+        if self._as_loaded.pop(node.nodeid, None) != len(node.references):
+            row = node.nodeid.Identifier, zlib.compress(pickle.dumps(node), 1)
+            self._file.execute("INSERT OR REPLACE INTO nodes VALUES (?, ?)", row)
+
+    def _load(self, key: ua.NodeId) -> NodeData:
+        node = super()._load(key)
+        self._as_loaded[key] = len(node.references)
+        return node
+
+
+class _Builder:
+    """What asyncua's generated code adds to. What refers to a later node is tried again."""
+
+    def __init__(self, nodes: MutableMapping[ua.NodeId, NodeData]) -> None:
+        space = AddressSpace()
+        space._nodes = nodes
+        self._management = NodeManagementService(space)
+        self._nodes: list[ua.AddNodesItem] = []
+        self._references: list[ua.AddReferencesItem] = []
+
+    def add_nodes(self, nodes: list[ua.AddNodesItem]) -> None:
+        self._nodes += self._management.try_add_nodes(nodes, check=False)
+
+    def add_references(self, references: list[ua.AddReferencesItem]) -> None:
+        self._references += self._management.try_add_references(references)
+
+    def try_again(self) -> None:
+        nodes, references = self._nodes, self._references
+        self._nodes, self._references = [], []
+        self.add_nodes(nodes)
+        self.add_references(references)
+
+
+def _fill(nodes: MutableMapping[ua.NodeId, NodeData]) -> None:
+    """asyncua's code for them comes in numbered parts, which together would take 7 MiB."""
+    builder = _Builder(nodes)
+    for number in itertools.count(1):
+        part = importlib.util.find_spec(f"{_PARTS}_{number}")
+        if part is None or part.loader is None:
+            break
+        module = importlib.util.module_from_spec(part)
+        part.loader.exec_module(module)
+        getattr(module, f"create_standard_address_space_Services_{number}")(builder)
+        vars(module).clear()
+        builder.try_again()
+    for schema in _SCHEMAS:
+        node = nodes[ua.NodeId(schema)]
+        empty = ua.DataValue(ua.Variant(b"", ua.VariantType.ByteString))
+        node.attributes[ua.AttributeIds.Value].value = empty
+        nodes[node.nodeid] = node
+
+
+def _save(folder: Path) -> Path:
     for old in folder.glob("nodes-*"):
         old.unlink()
     draft = folder / "nodes-draft"
     draft.touch(mode=0o600)
-    rows = ((key.Identifier, zlib.compress(pickle.dumps(node), 1)) for key, node in nodes.items())
     try:
-        with contextlib.closing(sqlite3.connect(draft)) as file, file:
-            file.execute("CREATE TABLE nodes (id INTEGER PRIMARY KEY, node BLOB)")
-            file.executemany("INSERT INTO nodes VALUES (?, ?)", rows)
+        with contextlib.closing(sqlite3.connect(draft)) as file:
+            _fill(nodes := _Draft(file))
+            nodes.finish()
         path = folder / _name_for(draft)
         os.replace(draft, path)
     finally:

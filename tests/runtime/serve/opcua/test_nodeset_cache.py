@@ -50,7 +50,7 @@ def test_one_changed_byte_or_another_asyncua_discards_the_shelf(tmp_path, monkey
 
 @asynchronous
 async def test_the_server_starts_where_the_shelf_cannot_be_saved(tmp_path, monkeypatch, caplog):
-    def full(nodes, folder):
+    def full(folder):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(nodeset_cache, "_save", full)

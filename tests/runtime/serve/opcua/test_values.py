@@ -9,7 +9,7 @@ import pytest
 from asyncua import ua
 
 from lgcn_runtime.base.errors import OperationError
-from lgcn_runtime.base.records import Drift, LabResult, Quality, Variable
+from lgcn_runtime.base.records import Drift, LabResult, Quality, Reason, Variable
 from lgcn_runtime.serve.opcua import limits, nodes
 from lgcn_runtime.serve.opcua.config import OpcUaConfig
 from lgcn_runtime.serve.opcua.server import OpcUaServer
@@ -55,6 +55,26 @@ async def test_the_estimate_carries_its_quality_and_the_time_of_its_scan(tmp_pat
             assert data.SourceTimestamp == moment(at)
             assert (await read(client, "Mill1.PS.Low")).StatusCode.name == status
             assert await node(client, "Mill1.Reason").read_value() == f"reason {at}"
+
+
+@asynchronous
+async def test_each_target_has_its_own_quality_reason_and_code(tmp_path):
+    async def shown(name):
+        status = (await read(client, name)).StatusCode.name if name != "Mill1" else None
+        why = [
+            await node(client, f"{name}.{part}").read_value() for part in ("ReasonCode", "Reason")
+        ]
+        return status, *why
+
+    both = scan(50.0, Quality.UNCERTAIN, "P80: far off", targets=(PS, replace(PS, name="P80")))
+    reasons = Reason(Quality.GOOD, 0, "sound"), Reason(Quality.UNCERTAIN, 120, "far off")
+    both = replace(both, estimate=replace(both.estimate, code=120, reasons=reasons))
+    async with serving(tmp_path, both) as rig, plain(rig.url) as client:
+        assert await shown("Mill1.PS") == ("Good", 0, "sound")
+        assert await shown("Mill1.P80") == ("Uncertain", 120, "far off")
+        assert await shown("Mill1") == (None, 120, "P80: far off")
+        assert (await read(client, "Mill1.PS.Low")).StatusCode.name == "Good"
+        assert (await read(client, "Mill1.P80.Low")).StatusCode.name == "Uncertain"
 
 
 @asynchronous
