@@ -1,8 +1,8 @@
 """The standard's own nodes, kept in a file and loaded as clients ask for them.
 
-Building them takes seconds, and holding them 50 MiB. asyncua's shelf avoids that, but does not notice
-damage or a new version, is not found again with some builds of Python, and never lets go of a
-node that a client has browsed. This one is a SQLite file whose name holds asyncua's version and
+Building them takes seconds, and holding them 50 MiB. asyncua's shelf avoids that, but does not
+notice damage or a new version, is not found again with some builds of Python, and never lets go of
+a node that a client has browsed. This one is a SQLite file whose name holds asyncua's version and
 the file's own digest. Its nodes are pickles, so it lives where only the service can write.
 """
 

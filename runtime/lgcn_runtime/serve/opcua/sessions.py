@@ -9,7 +9,7 @@ import math
 import secrets
 import time
 import uuid
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Generic, TypeVar
 
 from asyncua import ua
@@ -77,11 +77,17 @@ class Session:
 
 @dataclass(slots=True)
 class Room:
-    """How much more a session may have."""
+    """An amount of what subscribers take up."""
 
-    subscriptions: int
-    items: int
-    queued: int
+    subscriptions: int = 0
+    items: int = 0
+    queued: int = 0  # places in queues, beyond each item's first
+
+    def within(self, other: "Room") -> "Room":
+        return Room(*map(min, astuple(self), astuple(other)))
+
+    def holds(self, other: "Room") -> bool:
+        return other.within(self) == other
 
 
 class Sessions:
@@ -122,22 +128,15 @@ class Sessions:
         self._by_token[session.token] = session
         return session
 
-    def room(self, session: Session, *, subscriptions: int = 0, items: int = 0) -> Room:
+    def room(self, session: Session, wanted: Room) -> Room:
         """What is left for `session`, after the disconnected have given way to what it wants."""
         own = session.room()
         while True:
             peers = [each for each in self.all() if each.trusted == session.trusted]
             shared = _left(peers, Room(limits.SUBSCRIPTIONS, limits.ITEMS, limits.QUEUED))
             absent = [each for each in peers if not each.channel and each.publisher.subscriptions]
-            if not absent or (
-                shared.subscriptions >= min(subscriptions, own.subscriptions)
-                and shared.items >= min(items, own.items)
-            ):
-                return Room(
-                    min(own.subscriptions, shared.subscriptions),
-                    min(own.items, shared.items),
-                    min(own.queued, shared.queued),
-                )
+            if not absent or shared.holds(wanted.within(own)):
+                return own.within(shared)
             self.end(min(absent, key=lambda each: each.used_at))
 
     def detach(self, channel: Channel) -> None:

@@ -212,16 +212,15 @@ async def test_readers_that_have_spent_their_time_delay_no_trusted_client(tmp_pa
         reader.disconnect_socket()
 
 
+@pytest.mark.parametrize("stock", ["UNTRUSTED_SESSIONS", "SUBSCRIPTIONS", "ITEMS", "QUEUED"])
 @asynchronous
-async def test_sessions_that_lost_their_connection_give_way(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "UNTRUSTED_SESSIONS", 2)
-    monkeypatch.setattr(limits, "ITEMS", 1)
+async def test_sessions_that_lost_their_connection_give_way(tmp_path, monkeypatch, stock):
+    monkeypatch.setattr(limits, stock, 1)
     async with serving(tmp_path) as rig:
-        for monitors in (True, True, False, False, False):
+        for _ in range(2):
             client = await open_session(plain(rig.url))
-            if monitors:
-                (granted,) = await (await subscribe(client)).monitor(item())
-                assert granted.StatusCode.name == "Good"
+            (granted,) = await (await subscribe(client)).monitor(item(queue=2))
+            assert (granted.StatusCode.name, granted.RevisedQueueSize) == ("Good", 2)
             await cut(rig, client)
 
 

@@ -1,5 +1,6 @@
 """The services that make, change, link and delete monitored items."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from asyncua import ua
@@ -12,6 +13,7 @@ from lgcn_runtime.serve.opcua.monitored_items import MonitoredItem, Settings
 from lgcn_runtime.serve.opcua.publishing import Subscription
 from lgcn_runtime.serve.opcua.services.attribute import look_up
 from lgcn_runtime.serve.opcua.services.request import Request, operations, outcome, statuses
+from lgcn_runtime.serve.opcua.sessions import Room
 from lgcn_runtime.serve.opcua.values import check_timestamps
 
 _NUMBER = ua.NodeId(ua.ObjectIds.Number)
@@ -26,7 +28,7 @@ def create(
     subscription, space = request.subscription(asked.SubscriptionId), request.core.space
     wishes = operations(asked.ItemsToCreate)
     check_timestamps(asked.TimestampsToReturn)
-    room = request.core.sessions.room(request.session, items=len(wishes))
+    room = request.core.sessions.room(request.session, Room(0, len(wishes), _places(wishes)))
     on_queued = subscription.on_queued
 
     def one(wish: ua.MonitoredItemCreateRequest) -> ua.MonitoredItemCreateResult:
@@ -57,7 +59,7 @@ def modify(
     subscription, space = request.subscription(asked.SubscriptionId), request.core.space
     wishes = operations(asked.ItemsToModify)
     check_timestamps(asked.TimestampsToReturn)
-    room = request.core.sessions.room(request.session)
+    room = request.core.sessions.room(request.session, Room(queued=_places(wishes)))
 
     def one(wish: ua.MonitoredItemModifyRequest) -> ua.MonitoredItemModifyResult:
         item = _item(subscription, wish.MonitoredItemId)
@@ -127,6 +129,11 @@ def _item(subscription: Subscription, number: int) -> MonitoredItem:
     if number not in subscription.items:
         raise ServiceError(_codes.BadMonitoredItemIdInvalid)
     return subscription.items[number]
+
+
+def _places(wishes: Sequence[Any]) -> int:
+    sizes = (min(wish.RequestedParameters.QueueSize, limits.QUEUED_VALUES) for wish in wishes)
+    return sum(size - 1 for size in sizes if size)
 
 
 def _check_mode(mode: ua.MonitoringMode) -> None:

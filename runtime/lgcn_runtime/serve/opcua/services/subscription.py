@@ -6,6 +6,7 @@ from asyncua.common.utils import ServiceError
 from lgcn_runtime.serve.opcua import limits
 from lgcn_runtime.serve.opcua.publishing import Subscription
 from lgcn_runtime.serve.opcua.services.request import Request, operations, outcome, statuses
+from lgcn_runtime.serve.opcua.sessions import Room
 
 _codes = ua.StatusCodes
 
@@ -13,7 +14,7 @@ _codes = ua.StatusCodes
 def create(
     request: Request, asked: ua.CreateSubscriptionParameters
 ) -> ua.CreateSubscriptionResponse:
-    if request.core.sessions.room(request.session, subscriptions=1).subscriptions < 1:
+    if request.core.sessions.room(request.session, Room(subscriptions=1)).subscriptions < 1:
         raise ServiceError(_codes.BadTooManySubscriptions)
     made = Subscription(request.session.publisher, enabled=asked.PublishingEnabled)
     made.configure(asked)
@@ -84,8 +85,7 @@ def _transfer(request: Request, number: int, repeat: bool) -> ua.TransferResult:
     if owner is not session:
         if not session.fingerprint or owner.fingerprint != session.fingerprint:
             raise ServiceError(_codes.BadUserAccessDenied)
-        room = session.room()
-        if room.subscriptions < 1 or room.items < len(found.items) or room.queued < found.queued:
+        if not session.room().holds(Room(1, len(found.items), found.queued)):
             raise ServiceError(_codes.BadTooManySubscriptions)
         session.publisher.take_over(found)
     found.attend()
