@@ -120,7 +120,9 @@ def _add_training(parser: Parser) -> None:
 
 def _add_backtest(parser: Parser) -> None:
     add = parser.add_argument
-    add("--train-rows", type=_whole(1), required=True, metavar="N", help="train on the first N")
+    first = parser.add_mutually_exclusive_group(required=True).add_argument
+    first("--train-rows", type=_whole(1), metavar="N", help="train on the first N rows")
+    first("--train-until", metavar="TIME", help="or on those before, say, 2026-01-08")
     add(
         "--lab-every", type=_whole(1), metavar="K", help="with no --lab: the lab sees every Kth row"
     )

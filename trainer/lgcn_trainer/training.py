@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
 
+from lgcn_runtime.network.subset import with_unused
 from lgcn_trainer.base.dataset import Dataset, Training
 from lgcn_trainer.base.threads import team
 from lgcn_trainer.evaluate.gains import gains_of
@@ -15,7 +16,6 @@ from lgcn_trainer.evaluate.held_out import evaluate
 from lgcn_trainer.evaluate.notes import choices, clock_warning, verdicts
 from lgcn_trainer.fit.methods import fit_model
 from lgcn_trainer.fit.settings import settings_for, wishes_for
-from lgcn_trainer.fit.unused import with_unused
 from lgcn_trainer.prepare.checks import check_columns, check_rows, running_rows
 from lgcn_trainer.prepare.clocks import clock_offset
 from lgcn_trainer.prepare.holdout import split

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from lgcn_runtime.base.records import Variable
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 
@@ -28,26 +29,40 @@ def without_unused(model: Model) -> Model:
     )
 
 
+def with_unused(model: Model, unused: dict[int, Variable]) -> Model:
+    """The same estimates from more inputs. `unused` gives each by its place among them all."""
+    if not unused:
+        return model
+    count, copies = len(model.inputs) + len(unused), 1 + len(model.history)
+    own, own_delays = iter(model.inputs), iter(model.delays)
+    inputs = tuple(unused.get(place) or next(own) for place in range(count))
+    delays = tuple(0.0 if place in unused else next(own_delays, 0.0) for place in range(count))
+    features, columns = _kept(model, ~np.isin(np.arange(count), list(unused)), model.nodes)
+    low, high = np.tile(np.array([(each.low, each.high) for each in inputs], float).T, copies)
+    offset, scale = (low + high) / 2, np.where(high - low > 1e-100, (high - low) / 4, 1)
+    offset[features], scale[features] = model.offset, model.scale
+    root = np.eye(1 + len(scale) + model.nodes)
+    root[np.ix_(columns, columns)] = model.moment_root
+    return replace(
+        model,
+        inputs=inputs,
+        delays=delays if model.delays else (),
+        offset=offset,
+        scale=scale,
+        weights=_spread(model.weights.T, features, len(scale)).T,
+        beta=_spread(model.beta, columns, len(root)),
+        linear_beta=_spread(model.linear_beta, columns[: 1 + len(features)], 1 + len(scale)),
+        moment_root=root,
+    )
+
+
 def with_inputs_of(whole: Model, part: Model) -> Model:
     """`part` came from `without_unused(whole)`, and may have other weights and nodes by now."""
     if len(part.inputs) == len(whole.inputs):
         return part
-    features, columns = _kept(whole, whole.used, part.nodes)
-    width = len(whole.scale)
-    root = np.eye(1 + width + part.nodes)
-    root[np.ix_(columns, columns)] = part.moment_root
-    changed = {each.name: each for each in part.inputs}
-    return replace(
-        part,
-        inputs=tuple(changed.get(each.name, each) for each in whole.inputs),
-        delays=whole.delays,
-        offset=whole.offset,
-        scale=whole.scale,
-        weights=_spread(part.weights.T, features, width).T,
-        beta=_spread(part.beta, columns, len(root)),
-        linear_beta=whole.linear_beta,
-        moment_root=root,
-    )
+    unused = {int(place): whole.inputs[place] for place in np.flatnonzero(~whole.used)}
+    kept = {key: getattr(whole, key) for key in ("delays", "offset", "scale", "linear_beta")}
+    return replace(with_unused(part, unused), **kept)
 
 
 def _kept(

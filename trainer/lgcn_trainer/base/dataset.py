@@ -24,6 +24,7 @@ class Dataset:
     target_names: tuple[str, ...]
     units: dict[str, str] = field(default_factory=dict)  # by name; absent where unknown
     running: RunningCondition | None = None  # as the user stated it
+    signal: Floats | None = None  # (n,) the values of its tag
     stopped: Mask | None = None  # (n,) the rows that are stops; None leaves training to find them
     excluded: Mask | None = None  # (n,) the rows that the user left out
 
@@ -32,9 +33,15 @@ class Dataset:
 
     def take(self, rows: slice | NDArray[Any]) -> "Dataset":
         """Only these rows."""
-        tables = ("times", "inputs", "targets", "stopped", "excluded")
+        tables = ("times", "inputs", "targets", "signal", "stopped", "excluded")
         found = {name: getattr(self, name) for name in tables}
         return replace(self, **{k: table[rows] for k, table in found.items() if table is not None})
+
+    @property
+    def left_out(self) -> Mask:
+        """The rows that the user has marked, as stops or as excluded."""
+        marks = [mark for mark in (self.stopped, self.excluded) if mark is not None]
+        return np.asarray(np.logical_or.reduce([np.zeros(len(self.inputs), bool), *marks]))
 
     def narrowed(self, columns: list[int]) -> "Dataset":
         """Only these inputs."""

@@ -10,14 +10,23 @@ from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.files import write_whole
 from lgcn_runtime.base.records import Quality
 from lgcn_runtime.core.quality import Code
+from lgcn_runtime.network.history import Floats
 from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.commands import output
-from lgcn_trainer.commands.fit import describe, train_as_asked
-from lgcn_trainer.commands.loading import check_outputs, load_selection
+from lgcn_trainer.commands.fit import (
+    describe,
+    describe_gains,
+    load_for_training,
+    print_verdicts,
+    train_as_asked,
+)
+from lgcn_trainer.commands.periods import rows_until
 from lgcn_trainer.evaluate.backtest import Arrival, Backtest, backtest, scheduled_results
+from lgcn_trainer.prepare.stops import find_stops
 from lgcn_trainer.read.selection import Selection
 from lgcn_trainer.read.table import counted
-from lgcn_trainer.report.figures import RIVALS, amount
+from lgcn_trainer.report.figures import RIVALS, Score, backtest_scores, difference
+from lgcn_trainer.report.sentences import period_notes, replay_sentence
 
 _SLIP = 3  # widths of the middle 90% of results, away from their median
 _USUAL_DELAY = 3600.0  # seconds from taking a sample to its sieve result
@@ -25,63 +34,79 @@ _USUAL_DELAY = 3600.0  # seconds from taking a sample to its sieve result
 
 def run(args: argparse.Namespace) -> None:
     delay = _lab_delay(args)
-    check_outputs(args)
-    selection = load_selection(args)
+    selection = load_for_training(args)
     if not args.lab:
         selection = _complete_rows(selection)
     dataset, notes = selection.dataset, selection.notes
-    if args.train_rows >= len(dataset.inputs):
+    train_rows = args.train_rows or rows_until(args.train_until, selection.table, dataset)
+    if train_rows >= len(dataset.inputs):
         rows = counted(len(dataset.inputs), "row" if args.lab else "complete row")
         raise InputError(f"--train-rows must leave rows to test: there are {rows} in all")
     if args.lab:
         results = _arrivals(selection, delay)
-        dataset = _without_typing_slips(dataset, args.train_rows, notes)
+        dataset = _without_typing_slips(dataset, train_rows, notes)
     else:
-        results = scheduled_results(dataset, args.train_rows, args.lab_every, int(delay or 0))
-    if np.isnan(dataset.targets[args.train_rows :]).all():
-        raise InputError("no lab result falls after the training rows; give fewer --train-rows")
+        results = scheduled_results(dataset, train_rows, args.lab_every, int(delay or 0))
+    if np.isnan(dataset.targets[train_rows:][~dataset.left_out[train_rows:]]).all():
+        remedy = "fewer --train-rows" if args.train_rows else "an earlier --train-until"
+        which = " and outside the stops and excluded periods" * bool(dataset.left_out.any())
+        raise InputError(f"no lab result falls after the training rows{which}; give {remedy}")
     output.print_warnings(notes)
-    training = train_as_asked(dataset.head(args.train_rows), args)
+    trained = dataset.head(train_rows)
+    training = train_as_asked(trained, args)
+    model = training.model
     with output.progress("Replaying") as advance:
         test = backtest(
-            training.model,
-            dataset,
-            args.train_rows,
-            results,
-            learning=args.learning,
-            progress=advance,
+            model, dataset, train_rows, results, learning=args.learning, progress=advance
         )
+    if unstated := _unstated_stops(dataset, train_rows):
+        notes.append(unstated)
     if args.out:
         write_whole(args.out, _estimates_csv(selection, test))
     if args.report:
         from lgcn_trainer.report.page import backtest_report
 
         write_whole(args.report, backtest_report(selection, training, test).encode())
-    notes = [*notes, *training.notes]
-    set_aside = sum(bool(reason) for _, reason in test.labs)
+    notes = [*notes, *period_notes(selection.table, trained, training), *training.notes]
     if args.json:
         targets = {
-            name: {
-                "unit": dataset.units.get(name, ""),
+            target.name: {
+                "unit": target.unit,
                 "rmse": {key: float(errors[index]) for key, errors in test.rmse.items()},
                 "coverage": float(test.coverage[index]),
+                "good": float(test.share_good(test.codes == Code.GOOD)[index]),
+                "gains": describe_gains(training.gains[index]),
             }
-            for index, name in enumerate(dataset.target_names)
+            for index, target in enumerate(model.targets)
         }
+        set_aside = sum(bool(reason) for _, reason in test.labs)
         output.print_json(
-            {"train_rows": args.train_rows, "rows": len(test.times), **describe(training.model)}
+            {"train_rows": train_rows, "rows": len(test.times), **describe(model)}
             | {"lab_results": len(test.labs), "set_aside": set_aside, "targets": targets}
             | {"notes": notes}
         )
         return
-    output.say(
-        f"Trained on {counted(args.train_rows, 'row')}; replayed {len(test.times):,} with "
-        f"{counted(len(test.labs), 'lab result')}, {set_aside:,} of them set aside."
-    )
-    _print_errors(selection, test)
+    output.say(replay_sentence(training, test))
+    scores = backtest_scores(model, test)
+    _print_errors(scores, test)
     output.print_notes(notes)
     for path in filter(None, (args.out, args.report)):
         output.say(f"Wrote {path}")
+    print_verdicts(scores, notes, replayed=True)
+
+
+def _unstated_stops(dataset: Dataset, train_rows: int) -> str:
+    """A device knows of a stop only by its running condition, and so does the replay."""
+    if dataset.stopped is not None:
+        return ""
+    stops = find_stops(dataset)
+    count = np.count_nonzero((stops.rows & ~dataset.left_out)[train_rows:])
+    if not count:
+        return ""
+    return (
+        f"The plant looks stopped in {counted(int(count), 'replayed row')}, and the device was not "
+        f'told. With --running "{stops.signal}" they are Bad, and do not count.'
+    )
 
 
 def _lab_delay(args: argparse.Namespace) -> float | None:
@@ -109,9 +134,9 @@ def _complete_rows(selection: Selection) -> Selection:
         f"Left out {counted(int((~whole).sum()), 'row')} with a missing input or target; "
         f"--train-rows, --lab-every and --lab-delay count the {whole.sum():,} complete ones."
     )
-    times = None if data.times is None else data.times[whole]
-    data = replace(data, times=times, inputs=data.inputs[whole], targets=data.targets[whole])
-    return replace(selection, dataset=data, notes=[*selection.notes, note])
+    return replace(
+        selection, dataset=data.take(np.flatnonzero(whole)), notes=[*selection.notes, note]
+    )
 
 
 def _arrivals(selection: Selection, delay: float | None) -> list[Arrival]:
@@ -148,15 +173,21 @@ def _without_typing_slips(dataset: Dataset, train_rows: int, notes: list[str]) -
     return replace(dataset, targets=targets)
 
 
-def _print_errors(selection: Selection, test: Backtest) -> None:
-    names = selection.dataset.target_names
-    units = [selection.dataset.units.get(name, "") for name in names]
-    rows = [["error (RMSE)", *names]]
-    rows += [[label, *map(amount, test.rmse[key], units)] for key, label in RIVALS.items()]
-    rows.append(
-        ["inside the 90% interval", *("n/a" if np.isnan(c) else f"{c:.0%}" for c in test.coverage)]
-    )
-    rows.append(["quality Good", *(f"{share:.0%}" for share in np.mean(test.codes == 0, axis=0))])
+def _print_errors(scores: list[Score], test: Backtest) -> None:
+    def shares(values: Floats) -> list[str]:
+        return ["n/a" if np.isnan(share) else f"{share:.0%}" for share in values]
+
+    units = [score.unit for score in scores]
+    rows = [["error (RMSE)", *(score.name for score in scores)]]
+    rows += [
+        [label, *map(difference, test.rmse[key], units)]
+        for key, label in RIVALS.items()
+        if key in test.rmse
+    ]
+    rows.append(["lab values compared", *(f"{score.values:,}" for score in scores)])
+    rows.append(["inside the 90% interval", *shares(test.coverage)])
+    label = "quality Good" + " while running" * (not test.running.all())
+    rows.append([label, *shares(test.share_good(test.codes == Code.GOOD))])
     print()
     output.print_table(rows)
     print()

@@ -42,7 +42,7 @@ def with_periods(selection: Selection, args: argparse.Namespace) -> Selection:
         signal = aligned(table, [column], args.max_gap, [])[:, 0]
         if table.times is not None and data.times is not None and len(signal) > len(data.times):
             signal = signal[table.times.searchsorted(data.times, "right") - 1]
-        data = replace(data, running=running, stopped=~running.holds(signal))
+        data = replace(data, running=running, signal=signal, stopped=~running.holds(signal))
     return replace(selection, dataset=data)
 
 

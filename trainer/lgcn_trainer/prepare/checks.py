@@ -39,7 +39,7 @@ def check_columns(dataset: Dataset) -> None:
 
 def running_rows(dataset: Dataset, stopped: Mask) -> Rows:
     """The rows that are neither stops nor excluded."""
-    left_out = stopped if dataset.excluded is None else stopped | dataset.excluded
+    left_out = stopped | dataset.left_out
     for name, known in zip(dataset.target_names, measured(dataset.targets).T, strict=True):
         if (left := np.count_nonzero(known & ~left_out)) < LEAST_ROWS <= known.sum():
             remedy = "check --exclude"

@@ -14,7 +14,8 @@ _TERMS = 6  # that stand in for a model at each offset
 _SMOOTHING = 900.0  # seconds
 _GAIN, _EVIDENCE = 0.08, 3.0  # of the RMSE, and its standard errors over blocks of time
 _CHANCE = 20.0  # χ² that the best of all the offsets must gain
-_SAME = 1.05
+_SAME = 1.1  # mean square errors within this factor are a tie
+_SLACK = 600.0  # seconds by which a tag may follow the target with no clock at fault
 _PROCESS_ROWS = 3  # a lab that seems late by so few rows more likely shows the process's own lag
 
 
@@ -36,7 +37,8 @@ def clock_offset(past: Past) -> float:
     useful = fits[0][1]
     columns = list(dict.fromkeys(useful[best] + useful[0]))
     near = {0.0, *offsets[np.abs(offsets - offsets[best]) <= _HOUR].tolist()}
-    left = {offset: find_dead_times(past, columns, offset).error for offset in near}
+    slack = _SLACK // past.period * past.period
+    left = {offset: find_dead_times(past, columns, offset + slack).error for offset in near}
     fitting = [offset for offset, error in left.items() if error < _SAME * min(left.values())]
     offset = min(fitting)
     offset = min((o for o in fitting if o - offset < _HOUR and o % _HOUR == 0), default=offset)

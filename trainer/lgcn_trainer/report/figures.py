@@ -12,6 +12,7 @@ from lgcn_trainer.evaluate.backtest import Backtest
 
 RIVALS = {
     "device": "device",
+    "exported": "exported to a controller",
     "frozen": "frozen model",
     "net_bias": "net + bias",
     "linear_bias": "linear + bias",
@@ -90,9 +91,7 @@ def _hold_rmse(dataset: Dataset, training: Training, target: int) -> float:
     values, variable = dataset.targets[:, target], training.model.targets[target]
     # A mistyped result that training left out must not count against the rival either.
     known = np.flatnonzero((values >= variable.low) & (values <= variable.high))
-    known = known[~training.stopped[known]]
-    if dataset.excluded is not None:
-        known = known[~dataset.excluded[known]]
+    known = known[~(training.stopped | dataset.left_out)[known]]
     changes = np.diff(values[known])[np.isin(known[1:], training.held_out_rows)]
     if dataset.times is None or not len(changes):
         return math.nan

@@ -5,7 +5,8 @@ from html import escape
 
 import numpy as np
 
-from lgcn_runtime.base.records import Quality, Variable
+from lgcn_runtime.base.records import Variable
+from lgcn_runtime.core.quality import Code
 from lgcn_runtime.network.history import Floats
 from lgcn_trainer.base.dataset import Dataset, Training
 from lgcn_trainer.evaluate.backtest import Backtest
@@ -114,8 +115,8 @@ def _places(data: Dataset) -> Floats:
 
 
 def _honesty(test: Backtest, index: int) -> str:
-    good = float(np.mean(test.qualities == Quality.GOOD))
-    text = f"Its quality was Good {good:.0%} of the time."
+    good = test.share_good(test.codes == Code.GOOD)[index]
+    text = f"Its quality was Good {good:.0%} of the {'' if test.running.all() else 'running '}time."
     if math.isfinite(coverage := test.coverage[index]):
         text += f" Its 90% interval held {coverage:.0%} of the values."
     return text
