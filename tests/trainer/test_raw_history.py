@@ -79,7 +79,7 @@ def test_dead_times_are_found_and_carried_into_predict_and_the_replay(tmp_path, 
     estimates = [float(line.split(",")[1]) for line in capfd.readouterr().out.splitlines()[1:]]
     assert np.nanstd((estimates - plant.lab)[35:]) < 0.35
     errors = plant.run(tmp_path, "backtest", "--train-rows", 2000)["targets"]["PS"]["rmse"]
-    assert errors["device"] <= 0.42
+    assert max(errors["device"], errors["exported"]) <= 0.42
     plant.run(tmp_path, "fit", "--dead-times", "none", "--max-nodes", 0)
     assert format_version(load_model(tmp_path / "model.msgpack")) == 1
 
@@ -91,6 +91,7 @@ def test_a_stop_in_the_replayed_rows_is_bad_as_on_a_device(mill, tmp_path):
     result = plant.run(tmp_path, "backtest", *UNTIL, *inputs, "--running", "MOTOR = 1")
     assert set(replayed(result, stop)["reason"]) == {"stopped"}
     assert replayed(result, stop)["estimate"].is_null().all()
+    assert (result["table"]["exported"].is_null() == stop[result["train_rows"] :]).all()
     assert result["targets"]["PS"]["good"] > 0.8
     untold = plant.run(tmp_path, "backtest", *UNTIL, *inputs)
     assert "Good" not in replayed(untold, stop)["quality"]

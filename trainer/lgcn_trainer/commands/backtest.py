@@ -11,6 +11,7 @@ from lgcn_runtime.base.files import write_whole
 from lgcn_runtime.base.records import Quality
 from lgcn_runtime.core.quality import Code
 from lgcn_runtime.network.history import Floats
+from lgcn_runtime.network.model import Model
 from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.commands import output
 from lgcn_trainer.commands.fit import (
@@ -21,7 +22,16 @@ from lgcn_trainer.commands.fit import (
     train_as_asked,
 )
 from lgcn_trainer.commands.periods import rows_until
-from lgcn_trainer.evaluate.backtest import Arrival, Backtest, backtest, scheduled_results
+from lgcn_trainer.evaluate.backtest import (
+    Arrival,
+    Backtest,
+    backtest,
+    due_rows,
+    model_inputs,
+    scheduled_results,
+    times_of,
+)
+from lgcn_trainer.export.replay import Replay, replay
 from lgcn_trainer.prepare.stops import find_stops
 from lgcn_trainer.read.selection import Selection
 from lgcn_trainer.read.table import counted
@@ -59,6 +69,9 @@ def run(args: argparse.Namespace) -> None:
         test = backtest(
             model, dataset, train_rows, results, learning=args.learning, progress=advance
         )
+    exported = _exported(model, dataset, train_rows, results)
+    test = test.with_rival("exported", exported.estimates)
+    notes += exported.notes
     if unstated := _unstated_stops(dataset, train_rows):
         notes.append(unstated)
     if args.out:
@@ -88,11 +101,16 @@ def run(args: argparse.Namespace) -> None:
         return
     output.say(replay_sentence(training, test))
     scores = backtest_scores(model, test)
-    _print_errors(scores, test)
+    _print_errors(scores, test, exported)
     output.print_notes(notes)
     for path in filter(None, (args.out, args.report)):
         output.say(f"Wrote {path}")
     print_verdicts(scores, notes, replayed=True)
+
+
+def _exported(model: Model, dataset: Dataset, train_rows: int, results: list[Arrival]) -> Replay:
+    inputs, due = model_inputs(model, dataset), due_rows(dataset, train_rows, results)
+    return replay(model, times_of(dataset), inputs, due, train_rows, dataset.signal)
 
 
 def _unstated_stops(dataset: Dataset, train_rows: int) -> str:
@@ -173,21 +191,19 @@ def _without_typing_slips(dataset: Dataset, train_rows: int, notes: list[str]) -
     return replace(dataset, targets=targets)
 
 
-def _print_errors(scores: list[Score], test: Backtest) -> None:
+def _print_errors(scores: list[Score], test: Backtest, exported: Replay) -> None:
     def shares(values: Floats) -> list[str]:
         return ["n/a" if np.isnan(share) else f"{share:.0%}" for share in values]
 
     units = [score.unit for score in scores]
     rows = [["error (RMSE)", *(score.name for score in scores)]]
-    rows += [
-        [label, *map(difference, test.rmse[key], units)]
-        for key, label in RIVALS.items()
-        if key in test.rmse
-    ]
+    rows += [[label, *map(difference, test.rmse[key], units)] for key, label in RIVALS.items()]
     rows.append(["lab values compared", *(f"{score.values:,}" for score in scores)])
     rows.append(["inside the 90% interval", *shares(test.coverage)])
     label = "quality Good" + " while running" * (not test.running.all())
     rows.append([label, *shares(test.share_good(test.codes == Code.GOOD))])
+    good = test.share_good(exported.qualities == Quality.GOOD)
+    rows.append([f"{label}, exported", *shares(good)])
     print()
     output.print_table(rows)
     print()
@@ -196,7 +212,8 @@ def _print_errors(scores: list[Score], test: Backtest) -> None:
 def _estimates_csv(selection: Selection, test: Backtest) -> bytes:
     """The first target's columns have plain names; those of any others begin with the target's."""
     series = {"estimate": test.estimates["device"], "low": test.lows, "high": test.highs}
-    series |= {"actual": test.truth} | {k: v for k, v in test.estimates.items() if k != "device"}
+    rivals = {key: test.estimates[key] for key in RIVALS if key not in ("device", "exported")}
+    series |= {"actual": test.truth} | rivals
     columns = [
         (f"{name} {key}" if index else key, values[:, index])
         for index, name in enumerate(selection.dataset.target_names)
@@ -209,4 +226,9 @@ def _estimates_csv(selection: Selection, test: Backtest) -> bytes:
         names = np.array([Code(code).name.lower() for code in codes.tolist()])
         reasons += [(f"{start}quality", words[codes // 100])]
         reasons += [(f"{start}reason_code", codes.astype(str)), (f"{start}reason", names)]
-    return output.as_csv(selection.table, test.times, [*columns, *reasons])
+    # Programs count on the columns' places, so new ones come last.
+    exported = [
+        (f"{name} exported" if index else "exported", test.estimates["exported"][:, index])
+        for index, name in enumerate(selection.dataset.target_names)
+    ]
+    return output.as_csv(selection.table, test.times, [*columns, *reasons, *exported])

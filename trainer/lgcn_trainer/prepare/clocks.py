@@ -14,8 +14,7 @@ _TERMS = 6  # that stand in for a model at each offset
 _SMOOTHING = 900.0  # seconds
 _GAIN, _EVIDENCE = 0.08, 3.0  # of the RMSE, and its standard errors over blocks of time
 _CHANCE = 20.0  # χ² that the best of all the offsets must gain
-_SAME = 1.1  # mean square errors within this factor are a tie
-_SLACK = 600.0  # seconds by which a tag may follow the target with no clock at fault
+_SAME = 1.4  # mean square errors within this factor are a tie
 _PROCESS_ROWS = 3  # a lab that seems late by so few rows more likely shows the process's own lag
 
 
@@ -33,15 +32,13 @@ def clock_offset(past: Past) -> float:
     gain = max(_GAIN, -np.expm1(-_CHANCE / 2 / sum(results.freedom for results in targets)))
     if not clearly_lower(losses[best], losses[0], gain, _EVIDENCE):
         return 0.0
-    # Dead times make up for any offset above the true one, so that is the lowest that fits.
-    useful = fits[0][1]
+    # Dead times make the lab seem later than it is. With them, any offset above the true one fits
+    # too, so the true one is the lowest that does.
+    useful, lowest = fits[0][1], offsets[best]
     columns = list(dict.fromkeys(useful[best] + useful[0]))
-    near = {0.0, *offsets[np.abs(offsets - offsets[best]) <= _HOUR].tolist()}
-    slack = _SLACK // past.period * past.period
-    left = {offset: find_dead_times(past, columns, offset + slack).error for offset in near}
-    fitting = [offset for offset, error in left.items() if error < _SAME * min(left.values())]
-    offset = min(fitting)
-    offset = min((o for o in fitting if o - offset < _HOUR and o % _HOUR == 0), default=offset)
+    near = {0.0, *offsets[(offsets >= lowest) & (offsets <= lowest + _HOUR)].tolist()}
+    left = {offset: find_dead_times(past, columns, offset).error for offset in near}
+    offset = min(offset for offset, error in left.items() if error < _SAME * min(left.values()))
     return 0.0 if -_PROCESS_ROWS * past.period <= offset <= 0 else offset
 
 

@@ -84,7 +84,7 @@ class _Regression:
         self._used[column] = self._views_of(column)[lag, : None if means else 1].T
 
     def error(self) -> float:
-        return float(np.mean(self._fitted(but=-1)[1] ** 2))
+        return float(np.mean(self._fitted(but=-1)[1] ** 2)) + _LEAST_ERROR
 
     def _fitted(self, but: int) -> tuple[Table, Table]:
         """An orthonormal basis of the other inputs' terms, and what they leave of the target."""

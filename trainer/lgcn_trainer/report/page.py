@@ -70,7 +70,7 @@ def backtest_report(selection: Selection, training: Training, test: Backtest) ->
     for index, score in enumerate(backtest_scores(training.model, test)):
         target, estimates = training.model.targets[index], test.estimates["device"][:, index]
         truth = np.where(np.isnan(estimates), np.nan, test.truth[:, index])
-        rivals = {name: float(test.rmse[k][index]) for k, name in _RIVALS.items() if k in test.rmse}
+        rivals = {name: float(test.rmse[k][index]) for k, name in _RIVALS.items()}
         more = f"{_honesty(test, index)} {replay_sentence(training, test)}"
         judged = verdict(score, replayed=True, warned=bool(warnings))
         openings.append(_opening(score, judged, rivals, more))
