@@ -108,13 +108,10 @@ def _drop_repeated_headers(grid: Grid) -> None:
     if len(header) < 2 or not grid.layout.header_rows:
         return
     known = list({cell for row in grid.layout.header_rows for cell in row})
-    # A column that was read as numbers has NaN for a name.
-    suspects = grid.frame.filter(
-        pl.any_horizontal(
-            pl.col(name).is_in(known) if kind == pl.String else pl.col(name).is_nan()
-            for name, kind in list(grid.frame.drop(LINE).schema.items())[:2]
-        )
-    )
+    first, second = pl.col("0").cast(pl.String), pl.col("1")
+    # In a column that was read as numbers, a name has become NaN.
+    named = second.is_in(known) if grid.cells(1).dtype == pl.String else second.is_nan()
+    suspects = grid.frame.filter(first.is_in(known) | (first.fill_null("").eq("") & named))
     texts = grid.as_text(suspects)
     texts = texts.filter(pl.any_horizontal(pl.exclude(LINE).is_in(known))).head(10_000)
     lines = []

@@ -19,6 +19,7 @@ from lgcn_trainer.read.stamps import GridCells
 
 Codes = NDArray[np.int64]
 _APART = 5  # times the usual move of a tag; a greater one from row to row is another tag
+_DESCRIBED_ROWS = 20_000  # from all over the file; several of each of the most tags allowed
 _NEARLY_ALL = 0.8
 _BURST = 0.1  # of the step that evenly spread rows would have; closer rows are one scan
 
@@ -41,14 +42,11 @@ def tag_columns(grid: Grid, walls: Floats, others: list[int], chosen: str | None
         return []
     single = values[0] if values else measured[0] if len(measured) == 1 else None
     unnamed = len(numeric) == 1 and names.is_anonymous(titles[numeric[0]])
+    labels = [i for i in labels if not (found and _describes(grid, i, found[0]))]
     for index in sorted(labels, key=lambda i: i not in called):
-        title = titles[index]
-        describes = names.is_called(title, names.UNIT_WORDS) or is_quality_name(title)
-        if index in found or (found and describes):
-            continue
         count = GridCells(grid).distinct([*found, index])
         if count == (GridCells(grid).distinct(found) if found else 1):
-            continue  # it only describes the tag
+            continue
         if count > len(walls) / 2 or grid.cells(index).n_unique() > MAX_COLUMNS:
             continue  # tags come again and again, and serial numbers do not
         if not found and not unnamed and _only_lasts(grid.cells(index), walls):
@@ -65,6 +63,16 @@ def tag_columns(grid: Grid, walls: Floats, others: list[int], chosen: str | None
     numbered = [i for i in measured if i not in values and _may_number_tags(grid, i)]
     crossed = _crossed(grid, walls, found, [*labels, *numbered])
     return [*found, *crossed] if set(values or measured) - set(crossed) else found
+
+
+def _describes(grid: Grid, index: int, tag: int) -> bool:
+    """Whether a column only says more about each row's tag, as its unit or description does."""
+    title = grid.layout.names[index]
+    if index == tag or names.is_called(title, names.UNIT_WORDS) or is_quality_name(title):
+        return True
+    pairs = grid.frame.select(str(tag), str(index))
+    pairs = pairs.sample(min(pairs.height, _DESCRIBED_ROWS), seed=0)
+    return pairs.n_unique() == pairs.n_unique(str(tag))
 
 
 def _may_number_tags(grid: Grid, index: int) -> bool:
