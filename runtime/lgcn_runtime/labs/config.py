@@ -51,7 +51,7 @@ def parse_lab(
     value = parse_tag(table.section("value"), sources, steady=True)
     sample_time = None
     if "sample_time" in table:
-        sample_time = parse_tag(table.section("sample_time"), sources, steady=True)
+        sample_time = parse_tag(table.section("sample_time"), sources, steady=True, is_time=True)
         for key in ("delay", "correction_window"):
             if key in table:
                 table.fail(key, "does not apply where sample_time dates each result")
