@@ -64,7 +64,7 @@ def _unicode_form(data: bytes) -> str | None:
             return encoding
     head = data[:4096]
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 20:
+    if max(even, odd) > len(head) / 6 and min(even, odd) < max(even, odd) / 7:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 

@@ -11,7 +11,7 @@ from lgcn_trainer.read.lab import read_lab
 from tests.trainer.read.rig import contents
 from tests.trainer.read.writer import written
 
-SEEDS = range(150)
+SEEDS = [*range(150), 2052]  # the last is UTF-16 with no mark and few Latin letters
 # The one doubt that these files may leave. The option must then settle it.
 OPEN_ORDER = r"may be \d+ \w+ or \d+ \w+; give --day-first or --month-first"
 
