@@ -166,14 +166,13 @@ class Device:
 
         def job() -> Report:
             version = decide_forget(self._live(runner), self._versions(runner), since)
-            self._saver.save()
             count = runner.sensor.forget(version, since)
             runner.problems.pop("store", None)
             span = "" if since is None else f" since {export.iso_time(since)}"
             text = f"forgot what was learned{span}, from {count} lab results"
             text += f"; the results are kept, and version {version.number} is live"
             runner.journal.add([Event(time.time(), "model", text, who)])
-            self._saver.save()
+            self._save("it is forgotten, but a restart would bring it back")
             report = {"sensor": name, "version": version.number, "lab_results": count}
             return report | {"message": f"{name}: {text}"}
 
@@ -278,11 +277,14 @@ class Device:
         answers, events = runner.sensor.learn(results, time.time(), source=who, resent=resent)
         remarks = [replace(event, who=who) for event in events if event.kind == "lab"]
         runner.journal.add(remarks[:_REMARKS] + [event for event in events if event.kind != "lab"])
+        self._save("the result is in use but not safe yet")
+        return answers
+
+    def _save(self, otherwise: str) -> None:
         try:
             self._saver.save()
         except OperationError as error:
-            raise OperationError(f"{error}; the result is in use but not safe yet") from None
-        return answers
+            raise OperationError(f"{error}; {otherwise}") from None
 
     def _switch(self, runner: SensorRunner, version: Version, how: str, who: str) -> None:
         """Saved first: whenever the power goes, what was live last is what comes back."""

@@ -13,7 +13,6 @@ FILE_NAME = "state.db"
 # An empty file, by which a database that has vanished is told from a first start.
 _WITNESS_NAME = "has-state"
 _CACHE_KIB = 256  # SQLite's default of 2 MB would fill with scans that are never read again
-_MOVED = sqlite3.SQLITE_READONLY | 4 << 8  # the file was deleted or replaced while it was open
 
 
 class StateInUse(OperationError):
@@ -27,7 +26,7 @@ class Damaged(Exception):
 def is_damage(error: Exception) -> bool:
     code = getattr(error, "sqlite_errorcode", 0)
     garbled = code & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-    return garbled or code == _MOVED or isinstance(error, Damaged | UnicodeError)
+    return garbled or isinstance(error, Damaged | UnicodeError)
 
 
 def connect(path: Path | str = ":memory:") -> sqlite3.Connection:
@@ -51,6 +50,7 @@ class Database:
         self.expected = self.on_disk or (folder / _WITNESS_NAME).exists()
         try:
             self.connection = connect(self.path) if self.on_disk else connect()
+            self._file = self._file_at_path()
         except sqlite3.Error as error:
             self._unlock()
             raise OperationError(f"{self.path}: {error}; check its owner and the disk") from None
@@ -61,6 +61,8 @@ class Database:
         if self.read_only:
             raise OperationError(f"{self.path} was opened to be looked at only")
         self.write_out()
+        if self._file_at_path() != self._file:  # SQLite would go on writing to the one it opened
+            raise Damaged("it was deleted or replaced while in use")
         db = self.connection
         db.execute("PRAGMA journal_mode = TRUNCATE")
         db.execute("PRAGMA synchronous = FULL")
@@ -117,6 +119,13 @@ class Database:
             raise OperationError(f"cannot save to {self.path.name}: {cause}") from None
         self.connection.close()
         self.connection, self.on_disk = connect(self.path), True
+        self._file = self._file_at_path()
+
+    def _file_at_path(self) -> int | None:
+        try:
+            return self.path.stat().st_ino
+        except FileNotFoundError:
+            return None
 
     def _unlock(self) -> None:
         if self._lock:
