@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PEERS := tests/peers/node_modules/.installed
 SCHEMA := $(VENV)/share/plcopen-1.0.1.tar.gz
 
-.PHONY: demo test lint bench test-cortex test-containers test-arm clean
+.PHONY: demo test lint bench test-twin test-line test-cortex test-containers test-arm clean
 
 demo: $(VENV)/.all
 	$(BIN)/lgcn-sim demo $(ARGS)
@@ -23,6 +23,13 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(if $(NAME),,$(error name a module of benchmarks/, as in: make bench NAME=learning))
 	$(BIN)/python -m benchmarks.$(NAME) $(ARGS)
+
+# A disturbed device beside its twin: about 20 minutes of CPU time.
+test-twin: $(VENV)/.dev
+	$(BIN)/python -m tests.runtime.device.twin 10000
+
+test-line: $(VENV)/.dev
+	$(BIN)/python -m tests.runtime.field.hostile_line
 
 test-cortex: $(VENV)/.dev
 	$(BIN)/python -m tests.platforms.cortex

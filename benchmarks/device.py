@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 import lgcn_runtime
 from benchmarks.regression_sets import print_table
 from benchmarks.rig import mill_model, resident, simulated_plc, write_config
-from lgcn_runtime.learning.scan_log import CAPACITY
+from lgcn_runtime.core.scan_log import CAPACITY
 from lgcn_runtime.service.runtime import SAVE_SECONDS
 from lgcn_runtime.storage.model_files import save_model
 from tests.runtime.serve.opcua.rig import Watcher, node, plain, read, seed_shelf

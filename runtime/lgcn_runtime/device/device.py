@@ -13,6 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from lgcn_runtime.base.errors import InputError, OperationError, suggestion
 from lgcn_runtime.base.records import Event, LabResult, SensorStatus, Trend
 from lgcn_runtime.base.text import name_key
@@ -220,7 +222,11 @@ class Device:
 
         def job() -> bytes:
             version, model = self._live(runner), runner.sensor.adapted_model()
-            return version.data if (model.beta == version.whole.beta).all() else encode_model(model)
+            return (
+                version.data
+                if np.array_equal(model.beta, version.whole.beta)
+                else encode_model(model)
+            )
 
         return await self._work(job)
 

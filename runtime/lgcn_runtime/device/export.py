@@ -97,7 +97,8 @@ def _results_by_time(sensor: Sensor) -> dict[float, list[LabRecord]]:
     """Where two results for one target share a scan, the second gets a row just after it."""
     results: dict[float, list[LabRecord]] = {}
     for record in sensor.history.records():
-        if record.matched and record.aside in (Aside.NO, Aside.FORGOTTEN):
+        wanted = record.aside in (Aside.NO, Aside.FORGOTTEN)
+        if record.matched and wanted and record.footing <= Footing.SUSPECT:
             time, target = record.at, record.result.target
             while any(other.result.target == target for other in results.get(time, ())):
                 time += _MILLISECOND

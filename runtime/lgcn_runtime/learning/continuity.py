@@ -28,7 +28,7 @@ class Witness(NamedTuple):
     rows: Floats
     estimates: Floats
     since: float  # results from this time on can confirm another state; -inf if there were none
-    latest: float  # the time of the newest result that it knew of
+    latest: float  # the time of the newest result that was believed on sound inputs
 
 
 class Loss(NamedTuple):
@@ -48,7 +48,8 @@ def witness_of(history: LabHistory, target: str, predictor: Predictor) -> Witnes
         width = len(model.inputs)
         around = np.sin(np.outer(np.arange(_PROBES), np.arange(1, width + 1)))
         rows = model.offset[:width] + around * model.scale[:width]
-    latest = recent[-1].at if recent else -math.inf
+    taken = (r for r in reversed(history.matched(target)) if not r.aside and not r.footing)
+    latest = next((record.at for record in taken), -math.inf)
     since = believed[-CONFIRMATIONS:][0].at if believed else -math.inf
     estimates = predictor.estimate(steady_features(model, rows), latest)
     return Witness(model.input_names, rows, estimates, since, latest)
@@ -69,18 +70,26 @@ def open_gap(
     With no results behind the witness, training is the evidence of any model that was chosen. One
     that is only `standing_in` for another was not chosen.
     """
-    gap, since = departure(witness, predictor), witness.since
-    if since == -math.inf and not standing_in:
-        gap = 0.0
-    # Results that this model or wiring cannot use may have shown anything.
+
+    def is_confirmed(since: float) -> bool:
+        return predictor.confirmed_at > -math.inf and predictor.confirmed_at >= since
+
+    missed = _last_missed(history, target, witness, predictor.model)
+    if missed > -math.inf and not is_confirmed(missed):
+        return math.inf
+    if is_confirmed(witness.since) or (witness.since == -math.inf and not standing_in):
+        return 0.0
+    gap = departure(witness, predictor)
+    return 0.0 if gap < _SAME * predictor.half_interval else gap
+
+
+def _last_missed(history: LabHistory, target: str, witness: Witness, model: Model) -> float:
+    """The time of the last result that may have shown anything: this model and wiring cannot use
+    it, and either the witness did not believe it, or it outdates results that they do use."""
     recent = [r for r in history.matched(target)[-_LOOK_BACK:] if r.aside is not Aside.FORGOTTEN]
-    usable = set(history.usable(recent, predictor.model))
-    for record in recent:
-        unknown = record.at > witness.latest or (record is recent[-1] and record.aside)
-        if unknown and record not in usable:
-            gap, since = math.inf, record.at
-    confirmed = predictor.confirmed_at > -math.inf and predictor.confirmed_at >= since
-    return 0.0 if confirmed or gap < _SAME * predictor.half_interval else gap
+    usable = history.usable(recent, model)
+    since = min([witness.latest, *(record.at for record in usable[:1])])
+    return max((r.at for r in set(recent).difference(usable) if r.at > since), default=-math.inf)
 
 
 def _rows(witness: Witness, model: Model) -> Floats:

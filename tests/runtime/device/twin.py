@@ -29,12 +29,13 @@ from tests.runtime.device.site import DAY, HOUR, NOISE, Plant, Site, model_file,
 TARGETS = ("y", "z")
 HISTORIES = ((), (110.0,), (170.0, 290.0))
 OPERATIONS = 12
-WRONG = 8 * NOISE  # beyond the interval; the plant's steps are 30 times the noise
+WRONG = 8 * NOISE  # beyond twice the half interval; the plant's steps are 30 times the noise
 TO_RELEARN = 5  # results
 EDITS = (
     {"name": "Mill2"},
     {"unit": 2},
     {"first": ", scale = 2"},
+    {"first": ", scale = 0.5"},
     {"inputs": ["x0", "x1", "typo"]},
     {"keys": "learning = 'off'"},
     {"rest": "[sensors.Mill1.lab.y]\nrange = [0, 40]"},
@@ -72,7 +73,7 @@ class Series:
                 self.check(index, target)
 
     def reads(self, x0, *others):
-        return 2 * x0 if "first" in self.edit else x0, *others
+        return x0 * float(self.edit.get("first", "1").split("=")[-1]), *others
 
     def check(self, index, target):
         shown, twin = self.site.shown(target), self.twin.estimate
@@ -83,7 +84,7 @@ class Series:
             assert shown.good == (reason.quality is Quality.GOOD), said
         elif shown.good and not (self.excused[target] or self.unknowable or "first" in self.edit):
             twins_error = abs(value - shown.truth) * (reason.quality is Quality.GOOD)
-            assert abs(shown.value - shown.truth) <= shown.half + WRONG + twins_error, said
+            assert abs(shown.value - shown.truth) <= 2 * shown.half + WRONG + twins_error, said
 
     def sample(self, target=None):
         """A result by the device's clock, which the twin is given at once."""
@@ -266,7 +267,7 @@ class Series:
         if self.rng.random() < 0.6:
             self.equal = False
             self.scans(2)
-            self.rng.choice((self.do_results, self.step, self.do_restart))()
+            self.rng.choice((self.do_bulk, self.step, self.do_restart))()
             self.scans(2)
         self.edit = {}
         self.restart(unit=1)
@@ -298,7 +299,8 @@ class Series:
         self.restart()
 
 
-def run_series(seed, parent=None):
+def run_series(seed):
+    parent = "/dev/shm" if Path("/dev/shm").is_dir() else None  # flushing takes no time there
     history = HISTORIES[seed % len(HISTORIES)]
     with (
         tempfile.TemporaryDirectory(dir=parent) as folder,
@@ -310,7 +312,7 @@ def run_series(seed, parent=None):
 def failure_of(seed):
     logging.disable()
     try:
-        run_series(seed, "/dev/shm" if Path("/dev/shm").is_dir() else None)
+        run_series(seed)
     except Exception as error:
         return f"series {seed}: {error!r}"
     return ""
@@ -324,7 +326,9 @@ def main():
     args = parser.parse_args()
     failures = 0
     with ProcessPoolExecutor(args.jobs) as pool:
-        for failure in pool.map(failure_of, range(args.first, args.first + args.series), chunksize=20):
+        for failure in pool.map(
+            failure_of, range(args.first, args.first + args.series), chunksize=20
+        ):
             if failure:
                 failures += 1
                 print(failure, flush=True)

@@ -1,5 +1,6 @@
 """The config file that `init` writes."""
 
+import math
 import re
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from lgcn_runtime.base.records import Variable
 from lgcn_runtime.base.text import one_line
 from lgcn_runtime.learning.outliers import plausible_range
 from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.running import RunningCondition
+from lgcn_runtime.network.subset import without_unused
 
 # Hourly training rows are no reason to show an hour-old estimate.
 _SHORTEST_PERIOD, _USUAL_PERIOD, _LONGEST_PERIOD = 0.1, 10.0, 60.0  # s
@@ -17,6 +20,11 @@ _SERVER = """\
 [opcua]                       # this device's own server, which publishes the estimate
 endpoint = "opc.tcp://127.0.0.1:4840"   # 0.0.0.0 lets other machines in
 anonymous_read = true         # anyone who can connect may read; nobody may change anything
+"""
+
+_PAGE = """\
+[web]                         # a read-only status page, and /metrics
+listen = "127.0.0.1:8080"     # 0.0.0.0 lets other machines in
 """
 
 _SOURCES = {
@@ -34,7 +42,6 @@ unit = 1
     "opcua": """\
 url = "opc.tcp://127.0.0.1:4841"   # CHANGE: this is the simulator
 # security = "encrypt"
-# certificate = "client.pem"          # made on first use; the server must trust client.der
 # server_certificate = "plc.der"      # `lgcn-runtime check` can fetch it
 # user = "lightgcnet"
 # password_file = "plc.password"
@@ -67,15 +74,33 @@ def config_text(model: Model, model_path: Path, sensor: str, protocol: str) -> s
             return f'source = "plc", node = {_quoted(f"nsu=urn:example:mill;s={node}")}'
         return f'source = "plc", address = "hr:{address}", type = "{kind}"'
 
-    inputs = ""
+    inputs = unused = ""
+    needed = {*without_unused(model).input_names, model.running and model.running.name}
     for position, variable in enumerate(model.inputs):
         keys = place(2 * position, "float32", variable.name.title().replace("_", ""))
         keys += "" if opcua else ', order = "ABCD"'
         keys += f", unit = {_quoted(variable.unit)}" if variable.unit else ""
-        inputs += f"\n# {_range(variable)}\n{_key(variable.name)} = {{ {keys} }}\n"
+        line = f"{_key(variable.name)} = {{ {keys} }}\n"
+        if variable.name in needed:
+            inputs += f"\n# {_range(variable)}\n{line}"
+        else:
+            unused += _off(line)
+    inputs += f"\n# The model does not use these, so they need no tag:\n{unused}" * bool(unused)
+
+    condition = model.running or _guessed_condition(model)
+    signal = f"input = {_quoted(condition.name)}"
+    if condition.name not in model.input_names:
+        signal = place(2 * len(model.inputs), "float32", condition.name)
+    limits = {"above": condition.above, "below": condition.below}
+    signal += "".join(
+        f", {key} = {limit!r}" for key, limit in limits.items() if math.isfinite(limit)
+    )
+    note = "" if condition.name in model.input_names else f"   # CHANGE: {one_line(condition.name)}"
+    running = f"running = {{ {signal} }}{note}\n"
+    running = running if model.running else _off(running)
 
     low, high = plausible_range(model.targets[0])
-    first_free = max(20, 2 * len(model.inputs))
+    first_free = max(20, 2 * len(model.inputs) + 2)
     lab = f"""\
 [{table}.lab.{_key(model.targets[0].name)}]
 value = {{ {place(first_free, "float32", "LabPS")} }}
@@ -95,35 +120,48 @@ heartbeat = {{ {place(first_free + 1, "uint16", "Heartbeat")} }}
             f"{f'estimates.{_key(target.name)}' if several else 'estimate'} = {{ {keys} }}\n"
         )
 
-    server = _SERVER if has_extra("opcua") else "# Needs lightgcnet[opcua]:\n" + _off(_SERVER)
     return f"""\
 # A soft sensor for {one_line(", ".join(model.target_names))}. Paths are relative to this file.
 # Edit the lines marked CHANGE, run `lgcn-runtime check` on it, then `lgcn-runtime run`.
 
 state_dir = "state"           # models, lab results and events are kept here
 
-{server}
-# [web]                       # a read-only status page, and /metrics
-# listen = "127.0.0.1:8080"
-
+{_if_installed("opcua", _SERVER)}
+{_if_installed("web", _PAGE)}
 [sources.plc]
 {_SOURCES[protocol]}timeout = "1s"
 
 [{table}]
 model = {_quoted(model_path.as_posix())}
 period = "{format_duration(period)}"
+# "full": a model retrained here goes live once it has proved better. "propose": it waits for
+# `approve`. "bias": only the offset follows the lab. "off": nothing is learned.
+learning = "full"
 # Bad, and no learning, while the plant is down:
-# running = {{ input = {_quoted(model.inputs[0].name)}, above = {model.inputs[0].low / 2:.3g} }}
-
+{running}
 [{table}.inputs]
 {_OPCUA_HELP if opcua else _MODBUS_HELP}{_SCALING_HELP}{inputs}
-# Lab results to learn from, as CSV files dropped into a folder, or from the PLC:
+# Lab results to learn from, as sheets dropped into a folder, or from the PLC:
 # [{table}.lab_folder]
-# path = "lab"
+# path = "lab"                # as a service or in a container: "/var/spool/lightgcnet/lab"
+# timezone = "Europe/Berlin"  # CHANGE: of the sheets' sample times
 
 {_off(lab)}
 # For a controller that cannot subscribe. These addresses are OVERWRITTEN at every scan.
 {_off(writeback)}"""
+
+
+def _guessed_condition(model: Model) -> RunningCondition:
+    """Half the lowest value of an input that stayed well above zero; else one to be filled in."""
+    inputs = without_unused(model).inputs
+    clear = next((each for each in inputs if each.low > 0), None)
+    if not clear:
+        return RunningCondition("Running", 0.0)
+    return RunningCondition(clear.name, float(f"{clear.low / 2:.3g}"))
+
+
+def _if_installed(extra: str, table: str) -> str:
+    return table if has_extra(extra) else f"# Needs lightgcnet[{extra}]:\n{_off(table)}"
 
 
 def _range(variable: Variable) -> str:
