@@ -86,7 +86,7 @@ async def memory(folder, _):
                 if client:
                     await client.disconnect()
                 process.terminate()
-                grown = (await log).count("challenger is on trial")
+                grown = (await log).count("is on trial")
         code = f"import {IMPORTS[opcua]}; print(open('/proc/self/status').read())"
         text = subprocess.check_output([sys.executable, "-c", code], text=True)
         imports = int(text.split("VmHWM:")[1].split()[0]) / 1024

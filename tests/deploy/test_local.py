@@ -1,9 +1,11 @@
 """The commands on the device itself, with the service stopped and running."""
 
 import asyncio
+import contextlib
 import os
 import shutil
 import stat
+import subprocess
 import sys
 import tempfile
 import threading
@@ -15,7 +17,7 @@ from lgcn_runtime.base.errors import OperationError
 from lgcn_runtime.serve import local_requests, request_spool
 from tests.deploy.rig import Gateway, model_file, runtime
 from tests.runtime.serve.opcua.rig import asynchronous, until
-from tests.support import run
+from tests.support import run, started, wait_until
 
 FINGERPRINT = "ab" * 16
 
@@ -156,3 +158,37 @@ def test_under_sudo_the_files_belong_to_the_service(plant):
         assert mill.local("push", model_file(Path(folder), 50.2)).code == 0
         assert {path.stat().st_uid for path in mill.state.rglob("*")} == {service_user}
         assert os.geteuid() == 0
+
+
+def test_a_loss_shows_in_the_log_status_check_and_health_until_it_is_accepted(gateway):
+    mill = gateway(opcua=None)
+    assert mill.local("push", model_file(mill.folder, 50.2)).code == 0
+    (mill.state / "state.db").write_bytes(b"")
+    assert "was damaged" in mill.local("check").out
+    mill.start()
+    assert "was damaged" in mill.log.read_text()
+    assert (mill.sensor()["quality"], mill.sensor()["reason_code"]) == ("Uncertain", 110)
+    for command in ("status", "check", "health"):
+        said = mill.local(command)
+        assert ("was damaged" in said.out + said.err, said.code) == (True, command != "status")
+    assert "The tag is Good" in mill.local("forget").out
+    assert mill.local("health").code == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="fills the disk by a limit on the process")
+def test_the_commands_reach_a_service_that_started_on_a_full_disk(gateway, tmp_path):
+    from tests.runtime.device.site import no_room
+
+    mill, model = gateway(opcua=None), model_file(tmp_path, 50.2)
+    assert mill.local("push", model_file(tmp_path, 50.1)).code == 0
+    with contextlib.ExitStack() as stack:
+        with no_room():
+            stack.enter_context(
+                started("lgcn-runtime", "run", mill.config, stderr=subprocess.DEVNULL)
+            )
+        wait_until((mill.state / "socket").exists)
+        mill.wait_for(50.1)
+        with no_room():
+            asked = [["health"], ["history"], ["push", model, "--dry-run"], ["push", model]]
+            assert [mill.local(*each).code for each in asked] == [0, 0, 0, 1]
+        assert "cannot save" in mill.sensor()["store_problem"]

@@ -61,6 +61,10 @@ class Section:
             self.fail(key, f"must be from {low} to {high}, not {value}")
         return value
 
+    def listed(self, key: str, wanted: str) -> list[Any]:
+        """`wanted` describes the list, for the error."""
+        return list(self._get(key, [], list, wanted))
+
     def number(self, key: str, default: float | None = None) -> float:
         return self._finite(key, self._get(key, default, (int, float), "a number"))
 

@@ -18,8 +18,8 @@ class Losses:
         self._store = store
         parts = store.parts(DEVICE)
         self.damage: str = parts.get(DAMAGE, "")
-        self._learned = store.sensors()
-        roster = parts.get(_ROSTER) or [dict.fromkeys(self._learned, 0), {}]
+        stored = store.sensors()
+        roster = parts.get(_ROSTER) or [dict.fromkeys(stored, 0), {}]
         self._last_seen: dict[str, int] = roster[0]
         self._heirs: dict[str, str] = roster[1]  # the sensor that was told of each vanished one
         latest = max(self._last_seen.values(), default=0)
@@ -27,7 +27,7 @@ class Losses:
         self._appeared = {name for name in configured if self._before.get(name) != latest}
         self._vanished = [
             name
-            for name in self._learned
+            for name in stored
             if name not in configured and self._heirs.get(name) not in configured
         ]
         present = {name for name, seen in self._before.items() if seen == latest}
@@ -49,7 +49,7 @@ class Losses:
             text = "the service ended while it could not save, and its last lab results are lost"
             memory.lose(f"{text}. New {_REMEDY}")
         for other in self._vanished if sensor in self._appeared else ():
-            learned, later = self._learned[other], self._before.get(other, 0)
+            learned, later = self._store.learned_targets(other), self._before.get(other, 0)
             alike = learned.intersection(targets) if targets else learned
             if alike and later > self._before.get(sensor, -1):
                 self._heirs[other] = sensor

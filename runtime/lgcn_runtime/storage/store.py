@@ -60,16 +60,16 @@ class Store:
         self._saved |= {(sensor, name): (None, _digest(data)) for name, data in rows}
         return {name: contents.unsealed(data) for name, data in rows}
 
-    def sensors(self) -> dict[str, set[str]]:
-        """Every stored sensor, with the targets for which it has learned or been given anything."""
-        learned: dict[str, set[str]] = {}
-        for name, origin in self._rows("SELECT DISTINCT sensor, origin FROM versions"):
-            learned.setdefault(name, set())
-            if origin != "config":
-                learned[name] |= set(self.versions(name)[-1].whole.target_names)
-        for name, target in self._rows("SELECT DISTINCT sensor, target FROM labs WHERE used"):
-            learned.setdefault(name, set()).add(target)
-        return learned
+    def sensors(self) -> list[str]:
+        return [name for (name,) in self._rows("SELECT DISTINCT sensor FROM versions")]
+
+    def learned_targets(self, sensor: str) -> set[str]:
+        """Those for which it has had more than the config's model, or has lost that."""
+        rows = self._rows("SELECT DISTINCT target FROM labs WHERE sensor = ?", sensor)
+        versions, lost = self.versions(sensor), contents.from_parts(self.parts(sensor)).memory.loss
+        if lost or self.is_behind(sensor) or any(each.origin != "config" for each in versions):
+            return set(versions[-1].whole.target_names)
+        return {target for (target,) in rows}
 
     def save(self, changes: Mapping[str, Changes]) -> None:
         """In one transaction. Raises `OperationError`, having saved nothing, if it cannot."""
