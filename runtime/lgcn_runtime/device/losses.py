@@ -49,7 +49,9 @@ class Losses:
             text = "the service ended while it could not save, and its last lab results are lost"
             memory.lose(f"{text}. New {_REMEDY}")
         for other in self._vanished if sensor in self._appeared else ():
-            learned, later = self._store.learned_targets(other), self._before.get(other, 0)
+            # A new name takes over the old one's loss. For a name that returns, that loss is over.
+            learned = self._store.learned_targets(other, or_lost=sensor not in self._before)
+            later = self._before.get(other, 0)
             alike = learned.intersection(targets) if targets else learned
             if alike and later > self._before.get(sensor, -1):
                 self._heirs[other] = sensor

@@ -63,10 +63,11 @@ class Store:
     def sensors(self) -> list[str]:
         return [name for (name,) in self._rows("SELECT DISTINCT sensor FROM versions")]
 
-    def learned_targets(self, sensor: str) -> set[str]:
-        """Those for which it has had more than the config's model, or has lost that."""
+    def learned_targets(self, sensor: str, *, or_lost: bool) -> set[str]:
+        """Those for which it has had more than the config's model."""
         rows = self._rows("SELECT DISTINCT target FROM labs WHERE sensor = ?", sensor)
-        versions, lost = self.versions(sensor), contents.from_parts(self.parts(sensor)).memory.loss
+        versions = self.versions(sensor)
+        lost = or_lost and contents.from_parts(self.parts(sensor)).memory.loss
         if lost or self.is_behind(sensor) or any(each.origin != "config" for each in versions):
             return set(versions[-1].whole.target_names)
         return {target for (target,) in rows}
