@@ -28,6 +28,9 @@ from tests.support import small_model, wait_until
 
 PERIOD, TIMEOUT, FROZEN_AFTER = 1.0, 1.0, 5.0  # s
 INPUTS = ("feed_rate", "mill_water", "overflow_concentration", "mill_current", "true_ps")
+FOR_OPCUA = (Fault.LAZY, Fault.SUSPENDED, Fault.NO_DATA, Fault.CLOCK)
+FOR_MODBUS = (Fault.RESTAMP, Fault.ECHO, Fault.NOISE, Fault.UNIT_ZERO, Fault.GARBLED_HOLES)
+FAULTS = (*list(Fault)[1 : list(Fault).index(Fault.RENUMBER) + 1], *FOR_MODBUS, *FOR_OPCUA)
 GIVE_UP = 60.0  # s
 LOOK_EVERY = 0.02  # s
 
@@ -121,8 +124,9 @@ async def measure(folder, seconds):
                 stack.callback(asyncio.create_task(job).cancel)
 
         def faults(name):  # a wire has no connection to drop
-            absent = (Fault.NONE, *(Fault.DROP, Fault.RESTART) * (name == "serial"))
-            return [fault for fault in Fault if fault not in absent]
+            absent = FOR_MODBUS if name == "opcua" else FOR_OPCUA
+            absent += (Fault.DROP, Fault.RESTART) * (name == "serial")
+            return [fault for fault in FAULTS if fault not in absent]
 
         rng = np.random.default_rng(0)
         runs = (watch.try_faults(faults(watch.name), seconds, rng) for watch in watches)
@@ -143,7 +147,7 @@ def main():
 
     print("Seconds until the estimate leaves Good / is Good again after the fault's end")
     print("| Fault | " + " | ".join(watch.name for watch in watches) + " |")
-    for fault in list(Fault)[1:]:
+    for fault in FAULTS:
         print(f"| {fault} | " + " | ".join(cell(each.get(fault)) for each in results) + " |")
     wrong, good = sum(w.wrong for w in watches), sum(w.good for w in watches)
     print(f"Good scans with values that the PLC did not hold: {wrong} of {good}")

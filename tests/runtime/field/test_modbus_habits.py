@@ -89,6 +89,52 @@ async def test_a_gateway_passes_a_late_reply_on_under_a_new_id(habit, first, max
         await settles(peer.url, [2, 507], 30, max_gap=max_gap)
 
 
+@pytest.mark.parametrize("max_gap", [0, 16])
+@pytest.mark.parametrize("behind_for", [0, 20])
+@pytest.mark.parametrize("late", [5, 6])
+@in_virtual_time
+async def test_a_gateway_passes_a_late_reply_on_as_another_units(max_gap, behind_for, late):
+    async with modbus_peer() as peer:
+        held, since = [], now()
+
+        async def respond(request, send):
+            peer.registers[7] = request.unit + 10 * len(peer.requests)
+            reply = peer.reply(request)
+            if len(peer.requests) == late:
+                held.append(reply)
+            elif held and (not behind_for or now() < since + behind_for):
+                held.extend([reply] * bool(behind_for))
+                send(held.pop(0))
+            else:
+                send(reply)
+
+        peer.respond, keys = respond, {"timeout": "1s", "max_gap": max_gap}
+        async with Reader(*(source(peer.url, f"u{n}", unit=n, **keys) for n in (1, 2))) as plc:
+            for _ in range(40):
+                readings = await plc.read(
+                    *(plc.tag("hr:7", "uint16", source=s) for s in plc.sources)
+                )
+                assert all(
+                    r.quality is not GOOD or r.value % 10 == n for n, r in enumerate(readings, 1)
+                )
+                await asyncio.sleep(1)
+    assert {reading.quality for reading in readings} == {GOOD}
+
+
+@FRAMINGS
+@in_virtual_time
+async def test_a_device_that_closes_the_connection_after_each_reply(rtu):
+    async with modbus_peer(rtu) as peer:
+
+        async def respond(request, send):
+            send(peer.reply(request))
+            await asyncio.sleep(0.005)
+            raise ConnectionResetError
+
+        peer.respond = respond
+        await settles(peer.url, [2, 507, 800], 0)
+
+
 @FRAMINGS
 @in_virtual_time
 async def test_a_copy_of_another_reads_reply_in_place_of_the_true_one(rtu):

@@ -150,12 +150,33 @@ async def test_a_sample_time_is_taken_against_the_servers_clock(
     async with Reader(source(dcs.url)) as plc:
         keys = {"is_time": True} if as_number else {}
         tag = parse_tag(Section({"source": "plc", "node": place}), plc.sources, steady=True, **keys)
-        (first,) = await plc.values(tag)
+        first = (await plc.until(GOOD, tag))[0].value
         assert first == pytest.approx(sampled.timestamp(), abs=3)
         assert ("behind" if ahead < 0 else "ahead") in plc.plant.driver("plc").notes[0]
         offset[0] = timedelta()  # someone sets its clock, and the sample stays the same one
         assert await plc.values(tag) == [first]
         assert not plc.plant.driver("plc").notes
+
+
+@asynchronous
+async def test_a_clock_that_has_stopped_corrects_nothing(runner, dcs, no_warm_up, monkeypatch):
+    monkeypatch.setattr("lgcn_runtime.field.opcua.clock._STOPPED_AFTER", 0.05)
+    sampled, stopped = datetime.now(UTC), datetime.now(UTC) - timedelta(hours=1)
+    show(dcs, monkeypatch, ua.NodeId(IDS.Server_ServerStatus_CurrentTime), lambda: stopped)
+    async with Reader(source(dcs.url)) as plc:
+        (reading,) = await plc.until(GOOD, plc.tag((await dcs.add(sampled))[1]))
+    assert reading.value == sampled.timestamp()
+
+
+@asynchronous
+async def test_a_server_that_hangs_up_on_a_subscription_is_still_read(runner, dcs, monkeypatch):
+    async def hang_up(*args, **keys):
+        dcs.drop_connections()
+        raise ua.UaStatusCodeError(ua.StatusCodes.BadInternalError)
+
+    monkeypatch.setattr(InternalSession, "create_subscription", hang_up)
+    async with Reader(source(dcs.url, timeout="500ms")) as plc:
+        await follows(plc, plc.tag((await dcs.add(1.0))[1], max_age="1h"), 1)
 
 
 @pytest.mark.parametrize(

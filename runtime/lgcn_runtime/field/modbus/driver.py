@@ -29,6 +29,7 @@ from lgcn_runtime.field.tags import Blank, ModbusTag, bad
 _log = logging.getLogger(__name__)
 
 _ILLEGAL_FUNCTION = 1
+_IGNORED_WRITES = 4  # in a row, while reads are answered, to give up a function that has worked
 _SILENT = bad("no answer for this address, though the unit answers for others")
 
 _Contents = dict[Span, Sequence[int] | Reading]  # what a span holds, or why that is not known
@@ -46,6 +47,7 @@ class ModbusDriver:
         self._layout = Layout(source.max_registers, source.max_gap)
         self._suspect: Span | None = None  # the read that failed last
         self._write_function = source.write_function  # None until one has worked
+        self._ignored_writes = 0
         self._read_needs: Needs = {}
         self._told: Needs = {}
 
@@ -164,7 +166,10 @@ class ModbusDriver:
             if isinstance(error, RefusedError):
                 is_the_function = error.code == _ILLEGAL_FUNCTION or not known
             else:
-                is_the_function = is_alive
+                self._ignored_writes += is_alive
+                is_the_function = is_alive and (
+                    not known or self._ignored_writes >= _IGNORED_WRITES
+                )
             if not (is_the_function and may_try_one):
                 raise
             await self._write_with(WRITE_MANY if known == WRITE_ONE else WRITE_ONE, start, words)
@@ -176,7 +181,7 @@ class ModbusDriver:
             if (code := exception_code(exchange.reply)) is not None:
                 raise RefusedError(code)
         self._unit.excuse()
-        self._write_function = function
+        self._write_function, self._ignored_writes = function, 0
 
     def _tell_needs(self) -> None:
         if news := {k: v for k, v in self.needs.items() if self._told.get(k) != v}:

@@ -39,6 +39,7 @@ class Exchange:
     request: Request
     is_first: bool = False  # on its connection
     is_ignored: bool = True  # whether the unit has sent nothing at all since
+    has_rival: bool = False  # whether a reply like its own was owed to another request
     transaction: int = 0
     sent: float = math.nan
     reply: bytes = b""
@@ -92,12 +93,15 @@ class Link:
                 return exchange
             paused, opened = loop.time() - self.heard, self._unused_since
             self._send(transport, unit, exchange)
+            overlaps = not self._rtu and (failing or self.heard < self._timed_out)
             try:
-                if not self._rtu and (failing or self.heard < self._timed_out):
+                if overlaps:
                     # TCP can carry several requests, so a dead unit need not hold up the others.
                     share = min(timeout, _LOOK_EVERY + 2 * self._reply_time)
                     await asyncio.wait([exchange.done], timeout=share)
-                    await turn.aclose()
+                    if overlaps := not exchange.done.done():
+                        self._warn_the_others(unit, request)
+                        await turn.aclose()
                 if not exchange.done.done():
                     # Unlike a timeout block, this keeps a reply that came while we were busy.
                     left = exchange.sent + timeout - loop.time()
@@ -106,6 +110,8 @@ class Link:
                 del self._waiting[unit]
                 if exchange.verdict in (None, Verdict.EITHER):
                     ledger.owe(request, loop.time())
+                    if not overlaps:
+                        self._warn_the_others(unit, request)
             if not exchange.verdict and not exchange.problem:
                 self._time_out(exchange, failing)
         if exchange.verdict in (Verdict.ANSWER, Verdict.UNCHANGED):
@@ -171,7 +177,15 @@ class Link:
         transport.write(self._framing.frame(unit, exchange.transaction, exchange.request))
         exchange.is_first, self._unused_since = self._unused_since is not None, None
         exchange.sent = asyncio.get_running_loop().time()
+        request, owed = exchange.request, self.ledgers[unit].owed
+        exchange.has_rival = any(r.head == request.head and r is not request for r in owed)
         self._waiting[unit] = exchange
+
+    def _warn_the_others(self, unit: int, request: Request) -> None:
+        """A gateway may pass a late reply on under the unit id of the moment, too."""
+        for other, ledger in () if self._rtu else self.ledgers.items():
+            if other != unit:
+                ledger.owe(request, asyncio.get_running_loop().time())
 
     def _time_out(self, exchange: Exchange, failing: bool) -> None:
         """A new connection revives a converter that has rebooted; one dead unit needs none."""

@@ -26,13 +26,15 @@ _EXCEPTIONS = {
     10: "the gateway has no path to the unit",
     11: "the unit does not answer the gateway",
 }
-_NOT_NOW = (*MAY_YET_ANSWER, BUSY, 10)  # exceptions that are about the unit, not the request
+_TURNED_AWAY = (BUSY, 10)
+_NOT_NOW = (*MAY_YET_ANSWER, *_TURNED_AWAY)  # exceptions that are about the unit, not the request
 _REST = 1.5  # timeouts after an unanswered read, in which its reply can pass unheeded
 _QUIET = (0.06, 0.0, 0.35)  # s in turn; a unit may need a pause after its neighbour's reply
 _PROBES_WORTH_WAITING_FOR = 3
 _MOST_MARKERS = 8  # for one read
 _IGNORED_MARKERS, _MARKER_CREDIT = 2, 3  # in a row to do without; and more if one was answered
 _MOST_SPANS = 256
+_UNCLEAR = "the replies cannot be told from those to earlier requests"
 
 
 class UnansweredError(SourceError):
@@ -146,11 +148,8 @@ class Unit:
             exchange.problem = _refusal(code)
         if exchange.problem:
             self._failing, self._failed_pause = True, pause
-            is_over = exchange.problem in (CLOSED, WRONG_LENGTH) or code not in (
-                None,
-                *MAY_YET_ANSWER,
-            )
-            raise UnansweredError(exchange, 0.0 if is_over else rest * timeout, self._has_answered)
+            may_come = exchange.problem not in (CLOSED, WRONG_LENGTH) and code not in _TURNED_AWAY
+            raise UnansweredError(exchange, rest * timeout if may_come else 0.0, self._has_answered)
         self._has_answered = True
         return exchange
 
@@ -177,17 +176,18 @@ class Unit:
     async def _read(self, span: Span) -> Sequence[int]:
         ledger, request, sent = self._ledger, read_request(span), _now()
         exchange = await self.ask(request)
-        sent = sent if exchange.verdict is Verdict.EITHER else exchange.sent
-        # Here an owed request that fits is this very one, sent again on a new connection.
-        is_resent = exchange.verdict is Verdict.EITHER
+        # With no rival, what else it may answer is this very request on a connection that closed.
+        is_resent = exchange.verdict is Verdict.EITHER and exception_code(exchange.reply) is None
+        sent = sent if is_resent else exchange.sent
         if exchange.verdict is Verdict.LOOKALIKE or (
-            is_resent and ledger.is_anothers(exchange.reply, request)
+            is_resent and (exchange.has_rival or ledger.is_anothers(exchange.reply, request))
         ):
-            # On a sound line it is chance, and asking again shows that.
+            # On a sound line a lookalike is chance, and asking again shows that.
             if ledger.is_troubled(_now()) or (await self.ask(request)).reply != exchange.reply:
                 ledger.owe(request, _now())
                 await self._clear_the_line(span)
-                exchange = await self.ask(request)
+                if (exchange := await self.ask(request)).has_rival:
+                    raise SourceError(_UNCLEAR)
             ledger.record(request, exchange.reply)
         if (code := exception_code(exchange.reply)) is not None:
             raise RefusedError(code)
@@ -215,9 +215,9 @@ class Unit:
             self._ignored_markers = -_MARKER_CREDIT
             if exception_code(exchange.reply) is not None:
                 self._refused_markers.add(marker)
-            if exchange.verdict is not Verdict.EITHER and not ledger.owes(request):
+            if not exchange.has_rival and not ledger.owes(request):
                 return
-        raise SourceError("the replies cannot be told from those to earlier requests")
+        raise SourceError(_UNCLEAR)
 
     def _markers(self, span: Span) -> Iterator[Span]:
         """The least intrusive first: what is read anyway, a part of it, more, another table."""

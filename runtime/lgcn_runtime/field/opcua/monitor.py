@@ -18,6 +18,7 @@ _KEEP_ALIVE, _LIFETIME = 2, 60  # publishing intervals
 _WARM_UP, _LONGEST_WARM_UP = 1.2, 20.0  # s for a new item's first fresh sample; or two intervals
 _STILL_WARM = 2.0  # s; the copy of a node that was monitored so lately is as good as fresh
 _RETRY_EVERY = 30.0  # s
+_MOST_FAILURES, _GIVE_UP_FOR = 2, 3600.0  # and s
 _MOST_AT_ONCE = 500  # items
 
 _Codes = ua.StatusCodes
@@ -38,6 +39,8 @@ class Monitor:
         self._heard = math.inf  # when the subscription last spoke; infinite until it has
         self._patience = 0.0
         self._lost = False
+        self._failures = 0  # attempts in a row that got no proper reply
+        self._gave_up = -math.inf
         self._items: dict[NodeAddress, float] = {}  # and when each can be trusted
         self._refused: dict[NodeAddress, tuple[int, float]] = {}  # the status, and when
         self._last_fresh: dict[NodeAddress, float] = {}
@@ -94,6 +97,9 @@ class Monitor:
         return code not in _NOT_OFFERED and now - when > _RETRY_EVERY
 
     async def _add(self, nodes: Mapping[NodeAddress, ua.NodeId]) -> None:
+        if time.monotonic() - self._gave_up < _GIVE_UP_FOR:
+            self._refused |= dict.fromkeys(nodes, (_Codes.BadTimeout, time.monotonic()))
+            return
         try:
             if self._id is None:
                 await self._subscribe()
@@ -101,7 +107,12 @@ class Monitor:
         except ua.UaStatusCodeError as error:
             self._refused |= dict.fromkeys(nodes, (error.code, time.monotonic()))
             return
-        now = time.monotonic()
+        except (OSError, ua.UaError):
+            self._failures += 1
+            if self._failures >= _MOST_FAILURES:  # its reads must not fail for ever for this
+                self._gave_up = time.monotonic()
+            raise
+        now, self._failures = time.monotonic(), 0
         for node, result in zip(nodes, results, strict=True):
             self._refused.pop(node, None)
             if result.StatusCode.is_bad():

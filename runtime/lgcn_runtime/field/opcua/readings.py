@@ -58,6 +58,8 @@ class Readings:
         reading = tag.reading(raw)
         if not is_time or not reading.value > 0:  # 0 stands for no time
             return reading
+        if not self._clock.is_known:
+            return Reading(reading.value, Quality.UNCERTAIN, "the server's clock stands still")
         # Corrected once, so that a clock that drifts or is set does not make a new sample of it.
         if tag not in self._times or self._times[tag][0] != reading.value:
             self._times[tag] = reading.value, reading.value - self._clock.ahead
