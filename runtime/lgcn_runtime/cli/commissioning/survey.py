@@ -1,7 +1,6 @@
 """Reads every tag of a config, and holds each value against its model. It never writes a tag."""
 
 import asyncio
-import itertools
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -127,8 +126,7 @@ async def _sensor_findings(
 ) -> dict[str, TagFinding]:
     variables: dict[str, Variable] = {}
     if model:
-        used = itertools.compress(model.inputs, used_inputs(model))
-        variables |= {f"inputs.{each.name}": each for each in used}
+        variables |= {f"inputs.{each.name}": each for each in model.inputs}
         variables |= {f"lab.{each.name}.value": each for each in model.targets}
     findings = {}
     for key, tag in _all_tags(sensor).items():
@@ -148,6 +146,9 @@ async def _sensor_findings(
             finding.problem = f"{reading.quality.word}: {reading.reason}"
         if variable and not reading.reason.startswith(f"{tag.source}: "):  # the source answered
             await _judge(finding, tag, variable, poller)
+    for name, is_used in zip(model.input_names, used_inputs(model), strict=True) if model else ():
+        if not is_used and name in sensor.inputs:
+            findings[f"inputs.{name}"].notes.append("the model does not use it; it needs no tag")
     for name, tag in sensor.inputs.items():
         finding, first = findings[f"inputs.{name}"], _first_at_the_place(tag, sensor.inputs)
         if first != name:
