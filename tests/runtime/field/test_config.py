@@ -50,6 +50,9 @@ def test_urls():
         ("opc.tcp://plc", {"certificate": "a.pem"}, "server_certificate: is missing"),
         ("opc.tcp://plc", {"security": "none", "certificate": "a.pem"}, "has no effect"),
         ("opc.tcp://plc", {"user": "a", "user_certificate": "a.pem"}, "not both"),
+        ("modbus-tcp://plc", {"write_function": 15}, "must be 6 or 16"),
+        ("modbus-tcp://plc", {"pause": "2m"}, "at most 60s"),
+        ("opc.tcp://plc", {"connect_delay": "1s"}, "unknown key"),
     ],
 )
 def test_a_faulty_source_is_refused_with_its_key(url, keys, message):

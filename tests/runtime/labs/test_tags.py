@@ -1,4 +1,5 @@
 from lgcn_runtime.base.records import Quality, Reading
+from lgcn_runtime.field.tags import OpcUaTag, parse_node
 from lgcn_runtime.labs.config import LabTags
 from lgcn_runtime.labs.tags import LabTagWatch
 
@@ -47,3 +48,10 @@ def test_what_was_known_before_a_restart_is_not_sent_again():
 def test_a_value_typed_before_its_time_does_not_stay_as_a_correction():
     found = results([(58.0, 100.0), (6.0, 100.0), (61.0, 100.0), (61.0, 200.0)], dated=True)
     assert dict(found) == {100: 58.0, 200: 61.0}
+
+
+def test_a_known_result_is_not_new_because_a_servers_clock_is_measured_anew():
+    config = LabTags("value", OpcUaTag(source="dcs", node=parse_node("s=Time")), 0.0, 0.0, 0.0)
+    for known, count in ((1.8e9 + 1.25, 0), (1.8e9 - 59.75, 1)):
+        watch = LabTagWatch("PS", config, 10.0, lambda time, known=known: time == known)
+        assert len(watch.update(1.9e9, 0.0, [Reading(58.0), Reading(1.8e9 + 0.25)])) == count
