@@ -105,7 +105,8 @@ def test_dry_runs_leave_the_results_usable(site):
     mill = site(6.0, 32, history=(120.0,))
     for constant in (180.0, 240.0, 300.0):
         mill.push(dry_run=True, history=(constant,))
-    mill.restart(after=9 * DAY).samples(1, every=16400)
+    mill.plant.advance(9 * DAY)
+    mill.watch(16400)
     assert_good_and_right(mill.restart().watch(5))
 
 
