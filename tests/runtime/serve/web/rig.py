@@ -19,6 +19,7 @@ from lgcn_runtime.base.records import (
     Trend,
     Variable,
 )
+from lgcn_runtime.core.quality import Evidence, judge
 from lgcn_runtime.serve.web.config import WebConfig
 from lgcn_runtime.serve.web.server import WebServer
 from tests.support import free_port
@@ -95,3 +96,17 @@ def ask(config, path, method="GET", **options):
         client.request(method, path, **options)
         answer = client.getresponse()
         return answer.status, answer.read().decode()
+
+
+def two_targets(**changes):
+    """PS is Good, and the learning for Density is lost."""
+    good, lost = judge(Evidence()), judge(Evidence(learning_lost=True))
+    numbers = (58.2, 41.0), (57.0, 40.0), (59.4, 42.0)
+    return status(
+        targets=(Variable("PS", "%", 50.0, 66.0), Variable("Density", "%", 30.0, 50.0)),
+        estimate=Estimate(time.time(), *numbers, lost.quality, lost.text, lost.code, (good, lost)),
+        recent_errors=(0.8, math.nan),
+        last_labs=(None, None),
+        problems=("the state database was damaged",),
+        **changes,
+    )

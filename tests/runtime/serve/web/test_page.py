@@ -1,13 +1,23 @@
 import math
+import re
 import time
 from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
 
-from lgcn_runtime.base.records import Drift, Estimate, Quality, Reading, Trend, Variable
+from lgcn_runtime.base.records import (
+    Drift,
+    Estimate,
+    LabResult,
+    Proposal,
+    Quality,
+    Reading,
+    Trend,
+    Variable,
+)
 from tests.browser import DESKTOP, PHONE, chromium, overflows, visit
-from tests.runtime.serve.web.rig import ShownDevice, bad, serving, status
+from tests.runtime.serve.web.rig import ShownDevice, bad, serving, status, two_targets
 
 expect.set_options(timeout=60_000)
 SCRIPT = "<script>alert(1)</script>"
@@ -113,3 +123,22 @@ def test_a_sensor_with_no_model(browser):
         expect(page.locator("#reason")).to_have_text("no model")
         expect(page.locator(".reading").first).to_have_text("70.1")
         expect(page.locator("#events")).to_contain_text("None in the last 8h")
+
+
+def test_each_target_a_loss_and_a_proposal_are_shown(browser):
+    device = ShownDevice(two_targets(proposal=Proposal("PS", 30, 1.31, 0.84)))
+    with serving(device) as config, visit(browser, config.url, PHONE) as page:
+        expect(page.locator(".own .badge")).to_have_text(["Good", "Uncertain"])
+        expect(page.locator("#reason")).to_contain_text("(code 110)")
+        expect(page.locator("#remedy")).to_contain_text("fresh start with forget")
+        expect(page.locator("#problem")).to_have_text("Mill1: the state database was damaged.")
+        expect(page.locator("#facts")).to_contain_text("0.84 against the live model's 1.31")
+        assert not overflows(page)
+
+
+def test_an_old_result_that_was_set_aside_does_not_squeeze_the_trend(browser):
+    device = ShownDevice()
+    device.past.labs.append((LabResult("PS", time.time() - 7 * 3600, 58.0), "no inputs"))
+    with serving(device) as config, visit(browser, config.url) as page:
+        expect(page.locator("path.line")).to_have_attribute("d", re.compile(r"^M0\.0 "))
+        assert page.get_attribute("path.aside", "d").count("M") == 1

@@ -12,7 +12,7 @@ from lgcn_runtime.base.records import Quality, Reading
 from lgcn_runtime.base.section import Section
 from lgcn_runtime.serve.web import server
 from lgcn_runtime.serve.web.config import parse_web
-from tests.runtime.serve.web.rig import ShownDevice, ask, bad, serving, status
+from tests.runtime.serve.web.rig import ShownDevice, ask, bad, serving, status, two_targets
 
 
 def metrics(config):
@@ -115,3 +115,12 @@ def test_the_listen_key():
     for listen in ("8080", "host:0", "http://host:80", "host:70000"):
         with pytest.raises(InputError, match=r"web.listen: must be a host and a port"):
             parse_web(Section({"listen": listen}, "web"))
+
+
+def test_codes_and_problems_reach_the_metrics_and_the_health_text():
+    with serving(ShownDevice(two_targets())) as config:
+        found, health = metrics(config), ask(config, "/healthz")
+    assert [found["lgcn_reason_code", "Mill1", name] for name in ("PS", "Density")] == [0, 110]
+    assert [found["lgcn_target_quality", "Mill1", name] for name in ("PS", "Density")] == [0, 1]
+    assert (found["lgcn_problems", "Mill1"], found["lgcn_model_proposed", "Mill1"]) == (1, 0)
+    assert health == (200, "ok\nMill1: the state database was damaged.\n")
