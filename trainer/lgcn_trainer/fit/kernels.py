@@ -35,7 +35,6 @@ _OPTIONS: dict[str, Any] = {
 _CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
 _CACHE_LINE = 64  # bytes
 _F = np.float32
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _LN2 = math.log(2)
 
 
@@ -82,15 +81,18 @@ def _rough_sigmoid(half: Any) -> Any:
 
 @_inlined
 def _sigmoid(x: Any) -> Any:
-    """σ(x) within 1e-15, with exp(-x) = 2^k·exp(r) written out: libm's would not vectorise."""
+    """σ(x) within 1e-15, with exp(-x) = 2^k·exp(r) written out: libm's would not vectorise.
+
+    exp(r) is Padé's (even + odd)/(even - odd), whose division is also the sigmoid's.
+    """
     t = min(max(-x, -40.0), 40.0)
     k = np.floor(t * (1 / _LN2) + 0.5)
     r = t - k * _LN2
-    series = 0.0
-    for coefficient in _EXP_SERIES:
-        series = series * r + coefficient
+    s = r * r
+    even = ((s + 840.0) * s + 75600.0) * s + 665280.0
+    odd = ((42.0 * s + 10080.0) * s + 332640.0) * r
     power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
-    return 1 / (1 + series * power)
+    return (even - odd) / (even - odd + (even + odd) * power)
 
 
 @_inlined
