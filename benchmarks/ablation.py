@@ -9,22 +9,25 @@ from benchmarks import streams
 from lgcn_runtime.network.growth import AUTO
 from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.base.threads import team
-from lgcn_trainer.fit.auto import Plan, default_nodes
+from lgcn_trainer.fit.auto import RECIPE, Plan, default_nodes
 from lgcn_trainer.fit.methods import fit_model
 from lgcn_trainer.fit.settings import PAPER_RECIPES, Settings
 from lgcn_trainer.prepare.screening import screen, unscreened
+from lgcn_trainer.prepare.training_set import training_set
 from lgcn_trainer.training import train
 
 UNIFORM = PAPER_RECIPES["lightgcnet-ii"]
 PLAIN_ANGLE = replace(AUTO, shortlist=0)
-UNCHOSEN = Plan(polish_steps=0, validate=False, ridge=3e-5)
+UNCHOSEN = Plan(polish_steps=0, validate=False, ridge=3e-5, recipe=AUTO, nets=1)
 STEPS = {
     "lightgcnet-ii, with auto's node limit": None,
     "+ standardised, linear terms first, spikes": replace(UNCHOSEN, recipe=UNIFORM),
     "+ centred candidates of mixed scales": replace(UNCHOSEN, recipe=PLAIN_ANGLE),
     "+ angle outside the span": UNCHOSEN,
-    "+ nodes and ridge chosen": Plan(polish_steps=0),
-    "+ polish: auto": Plan(),
+    "+ nodes and ridge chosen": Plan(polish_steps=0, recipe=AUTO, nets=1),
+    "+ polish": Plan(recipe=AUTO, nets=1),
+    "+ steps along one input": Plan(recipe=RECIPE, nets=1),
+    "+ the mean of several nets: auto": Plan(),
     "auto with the paper's pools": Plan(recipe=UNIFORM),
     "auto with nothing chosen": Plan(validate=False, ridge=3e-5),
 }
@@ -40,7 +43,7 @@ def measure(plan, seed, data):
         settings = Settings(seed=seed, plan=plan)
     with team() as threads:
         model = fit_model(
-            dataset, (screen if plan else unscreened)(dataset), settings, threads
+            training_set(dataset, (screen if plan else unscreened)(dataset)), settings, threads
         ).model
     return sets.rmse(model.predict(test_inputs), test_target), model.nodes
 

@@ -1,6 +1,5 @@
 """The default method beside ridge, scikit-learn's MLP and LightGBM: error, time and size."""
 
-import os
 import pickle
 import time
 import warnings
@@ -8,6 +7,7 @@ import warnings
 import numpy as np
 from lightgbm import LGBMRegressor
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.datasets import load_diabetes, make_friedman1, make_friedman3
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import RidgeCV
 from sklearn.neural_network import MLPRegressor
@@ -23,13 +23,13 @@ from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.training import train
 
 LEARNERS = {
-    "auto": lambda seed, threads: LightGCNetRegressor(random_state=seed, n_jobs=threads),
-    "ridge": lambda seed, threads: make_pipeline(StandardScaler(), RidgeCV(np.logspace(-3, 3, 13))),
-    "MLP": lambda seed, threads: TransformedTargetRegressor(
+    "auto": lambda seed: LightGCNetRegressor(random_state=seed, n_jobs=1),
+    "ridge": lambda seed: make_pipeline(StandardScaler(), RidgeCV(np.logspace(-3, 3, 13))),
+    "MLP": lambda seed: TransformedTargetRegressor(
         make_pipeline(StandardScaler(), MLPRegressor(random_state=seed)),
         transformer=StandardScaler(),
     ),
-    "LightGBM": lambda seed, threads: LGBMRegressor(random_state=seed, n_jobs=threads, verbose=-1),
+    "LightGBM": lambda seed: LGBMRegressor(random_state=seed, n_jobs=1, verbose=-1),
 }
 
 
@@ -43,33 +43,49 @@ def size(name, fitted):
     return len(pickle.dumps(fitted))
 
 
-def measure(name, seed, data, threads):
-    """Test RMSE, seconds, KiB and nodes."""
+def measure(name, seed, data):
+    """Test RMSE, processor seconds on one thread, KiB and nodes."""
     inputs, target, test_inputs, test_target = data
-    with threadpool_limits(threads):
-        started = time.perf_counter()
-        fitted = LEARNERS[name](seed, threads).fit(inputs, target)
-        seconds = time.perf_counter() - started
+    with threadpool_limits(1):
+        started = time.process_time()
+        fitted = LEARNERS[name](seed).fit(inputs, target)
+        seconds = time.process_time() - started
         error = sets.rmse(fitted.predict(test_inputs), test_target)
     return error, seconds, size(name, fitted) / 1024, getattr(fitted, "n_nodes_", 0)
 
 
 def compare(folder, seeds):
-    """Mean figures by set and learner, each learner with the threads that suit it on that set."""
+    """Mean figures by set and learner."""
     results = {}
     for problem in (*sets.PUBLIC, "gt_2011"):
-        first, *others = sets.splits(folder, problem, seeds)
-        results[problem] = {}
-        for name in LEARNERS:
-            tried = {threads: measure(name, *first, threads) for threads in {1, os.cpu_count()}}
-            best = min(tried, key=lambda threads: tried[threads][1])
-            figures = [tried[best], *(measure(name, *case, best) for case in others)]
-            results[problem][name] = np.mean(figures, axis=0)
+        cases = list(sets.splits(folder, problem, seeds))
+        results[problem] = {
+            name: np.mean([measure(name, *case) for case in cases], axis=0) for name in LEARNERS
+        }
     results["geometric mean"] = {
         name: [sets.geometric_mean(row[name][i] for row in results.values()) for i in range(3)]
         for name in LEARNERS
     }
     return results
+
+
+def on_other_sets(folder, seeds):
+    """Sets that played no part in choosing the method's constants."""
+    tables = {
+        "diabetes": np.column_stack(load_diabetes(return_X_y=True)),
+        "Friedman 1": np.column_stack(make_friedman1(3000, noise=1, random_state=0)),
+        "Friedman 3": np.column_stack(make_friedman3(3000, noise=0.1, random_state=0)),
+        "debutanizer, shuffled": np.loadtxt(folder / "debutanizer_data.txt"),
+        "gt_2015": sets.load(folder, "gt_2015"),
+    }
+    ratios = {}
+    for problem, table in tables.items():
+        cases = [(s, sets.split(sets.unit_range(table), int(0.7 * len(table)), s)) for s in seeds]
+        own, peer = ([measure(name, *case)[0] for case in cases] for name in ("auto", "LightGBM"))
+        ratios[problem] = np.mean(own) / np.mean(peer)
+    ratios["geometric mean"] = sets.geometric_mean(ratios.values())
+    rows = [[name, f"{ratio:.2f}"] for name, ratio in ratios.items()]
+    sets.print_table("Sets that it was not tuned on", ["Set", "RMSE over LightGBM's"], rows)
 
 
 def on_the_function():
@@ -112,7 +128,7 @@ def main():
     warnings.filterwarnings("ignore", "X does not have valid feature names")
     on_the_function()
     results = compare(args.data, range(args.seeds))
-    for index, title in enumerate(("Test RMSE", "Seconds to fit", "Size, KiB")):
+    for index, title in enumerate(("Test RMSE", "Processor seconds to fit", "Size, KiB")):
         rows = [[name, *(f"{v[index]:.3g}" for v in row.values())] for name, row in results.items()]
         sets.print_table(f"{title}, {args.seeds} seeds", ["Set", *LEARNERS], rows)
     means = results.pop("geometric mean")
@@ -123,6 +139,7 @@ def main():
         f"ridge's. It fits {means['MLP'][1] / means['auto'][1]:.1f} times as fast as the MLP.\n"
         "Nodes: " + ", ".join(f"{name} {row['auto'][3]:.0f}" for name, row in results.items())
     )
+    on_other_sets(args.data, range(args.seeds))
     on_the_mill()
 
 

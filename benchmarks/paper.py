@@ -15,6 +15,7 @@ from lgcn_trainer.base.threads import team
 from lgcn_trainer.fit.methods import fit_model
 from lgcn_trainer.fit.settings import Settings
 from lgcn_trainer.prepare.screening import unscreened
+from lgcn_trainer.prepare.training_set import training_set
 
 METHODS = ("cfn-rw", "scn", "lightgcnet-i", "lightgcnet-ii")  # the paper has TIC where we have scn
 TOLERANCE = 0.05
@@ -81,8 +82,7 @@ def run(name, method, seed, data, pool_size=20):
     stamps = [time.perf_counter()]
     with team(1) as threads:
         fit = fit_model(
-            dataset,
-            unscreened(dataset),
+            training_set(dataset, unscreened(dataset)),
             settings,
             threads,
             lambda _: stamps.append(time.perf_counter()),

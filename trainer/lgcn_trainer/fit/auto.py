@@ -28,6 +28,9 @@ _JUDGING_ROWS = 500  # held-out rows that are enough, where they are independent
 _GAIN = 0.005  # of the RMSE, that a stage must bring
 _EVIDENCE = 1.25  # standard errors of that gain, before the linear model is given up
 _PATIENCE = 2  # stages in a row with no gain
+# From so many nodes on, a stage costs as much as all before it. One miss then ends growth, and
+# polishing takes two thirds of its steps.
+_DEAR_STAGE = 12
 
 RECIPE = replace(AUTO, steps=(2.0, 4.0, 8.0, 16.0))
 
@@ -97,7 +100,7 @@ def select(
     best: list[Net] = []
     best_share, best_errors, misses = 0.0, plain, 0
     for size in _stages(max_nodes):
-        if _rms(best_errors) <= tol or misses == _PATIENCE:
+        if _rms(best_errors) <= tol or misses >= _PATIENCE:
             break
         stage = np.hstack(team.map(partial(_Fold.grow_to, size=size), folds))
         curve.extend(map(_rms, stage))
@@ -110,7 +113,7 @@ def select(
             best = [fold.net for fold in folds[: min(plan.nets, room // size)]]
             best_share, best_errors, misses = share, errors, 0
         else:
-            misses += 1
+            misses += 1 if size < _DEAR_STAGE else _PATIENCE
     if _rms(best_errors) <= tol:  # there is no noise for a mean to cancel
         best = best[:1]
     columns = np.ascontiguousarray(z.T)
@@ -170,7 +173,8 @@ class _Fold:
         basis = net.basis(self._held_z, kernels)
         betas = [growth.beta(min(nodes, len(growth.biases)))[:, 0] for nodes in range(1, wanted)]
         estimates = [beta @ basis[: len(beta)] for beta in betas]
-        self.net = polish(net, self._z, self._y, self._prior, self._plan.polish_steps, self._team)
+        steps = self._plan.polish_steps * (3 if size < _DEAR_STAGE else 2) // 3
+        self.net = polish(net, self._z, self._y, self._prior, steps, self._team)
         estimates.append(self.net.beta @ self.net.basis(self._held_z, kernels))
         return self._held_y - np.array(estimates)
 
