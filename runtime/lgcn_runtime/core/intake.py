@@ -11,7 +11,7 @@ from lgcn_runtime.base.records import Event, LabResult
 from lgcn_runtime.core.clock import SteadyClock
 from lgcn_runtime.core.scan_log import FOOTING, TIME, ScanLog
 from lgcn_runtime.learning import outliers
-from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.learning.learner import Learner, describe
 from lgcn_runtime.learning.results import Aside, Footing, LabRecord, Outcome
 from lgcn_runtime.network.history import Floats

@@ -23,6 +23,7 @@ class Code(IntEnum):
     INPUT_UNCERTAIN = 103
     INPUT_OUTSIDE = 104
     OFF_PATTERN = 105
+    INPUT_REBUILT = 106
     LEARNING_LOST = 110
     SETUP_CHANGED = 111
     INPUT_RECOVERED = 112
@@ -56,6 +57,7 @@ class Evidence:
     running_bad: str = ""
     no_number: bool = False
     learning_lost: bool = False
+    input_rebuilt: str = ""
     all_frozen: bool = False
     input_frozen: str = ""
     input_seems_frozen: str = ""
@@ -68,7 +70,7 @@ class Evidence:
     lab_silent: bool = False
     drifting: bool = False
     implausible: str = ""
-    off_pattern: bool = False
+    off_pattern: str = ""
     # These two end with time alone, and come last. They hold the seconds until then.
     history_filling: float = 0.0
     new_model: float = 0.0
@@ -80,13 +82,15 @@ class Row(NamedTuple):
     remedy: str
 
 
-_CONFIRM = "It ends when three lab results in a row agree with the estimate."
-
 TABLE = (
     Row(Code.NOT_SCANNING, "{}", "The service is starting, stopped or stalled. See its log."),
     Row(Code.NO_MODEL, "no model", "Push a model, or name one in the config."),
     Row(Code.STOPPED, "plant stopped", "It ends when the `running` condition holds again."),
-    Row(Code.INPUT_BAD, "{}", "Repair that input or its connection; `check` names the cause."),
+    Row(
+        Code.INPUT_BAD,
+        "{}",
+        "Too few inputs are left. Repair them or their connection; `check` names the cause.",
+    ),
     Row(Code.RUNNING_BAD, "the running signal is Bad: {}", "Repair the `running` tag."),
     Row(Code.NO_NUMBER, "the model gives no number", "Roll back, or push another model."),
     Row(
@@ -94,6 +98,11 @@ TABLE = (
         "what was learned is lost, and no lab results have confirmed the estimate since",
         "`status` says what happened. Restore it, wait for three lab results that agree, or "
         "accept a fresh start with `forget`.",
+    ),
+    Row(
+        Code.INPUT_REBUILT,
+        "{}; it is rebuilt from the other inputs",
+        "Repair that input, its scale or its connection; `check` names the cause.",
     ),
     Row(Code.ALL_FROZEN, "every input is frozen", "See whether the PLC or its gateway has halted."),
     Row(Code.INPUT_FROZEN, "{} is frozen", "Check that transmitter, or raise its `frozen_after`."),
@@ -106,7 +115,7 @@ TABLE = (
     Row(
         Code.INPUT_OUTSIDE,
         "{} is outside its training range",
-        "Check that transmitter. If the plant really runs there, lab results will teach the model.",
+        "Check that transmitter. If the plant really runs there, a lab result from there ends it.",
     ),
     Row(
         Code.SETUP_CHANGED,
@@ -134,7 +143,7 @@ TABLE = (
         "no lab result for too long, at the rate at which this plant drifts",
         "Take a sample, and check that results reach the device.",
     ),
-    Row(Code.DRIFTING, "drift not yet corrected", _CONFIRM),
+    Row(Code.DRIFTING, "drift not yet corrected", "It ends with the next lab result that agrees."),
     Row(
         Code.IMPLAUSIBLE,
         "{}",
@@ -142,9 +151,8 @@ TABLE = (
     ),
     Row(
         Code.OFF_PATTERN,
-        "the inputs have left their training pattern, and no lab results have confirmed the "
-        "estimate there",
-        f"Look for a faulty transmitter. {_CONFIRM}",
+        "the inputs have left their training pattern: {} does not fit the others",
+        "Check that transmitter. If the plant really runs there, a lab result from there ends it.",
     ),
     Row(Code.HISTORY_FILLING, "history still filling", "Wait for the time that it gives."),
     Row(Code.NEW_MODEL, "moving to a new model", "Wait for the time that it gives."),

@@ -25,6 +25,8 @@ Block = tuple[Sequence[str], Floats]  # column names, and rows
 class ScanLog:
     """One row a scan: steady time, footing, quality, the inputs, then values and half intervals.
 
+    An input that was rebuilt has that value, and the footing says so.
+
     An input's column is named for its channel, so what was read with other wiring is never taken
     for it. A row never changes once it is in `rows`, so another thread may read `rows` with no
     lock. While `rows.base` stays the same array, the log has only grown at its end.
@@ -74,6 +76,14 @@ class ScanLog:
 
     def recent(self, model: Model, most: int) -> tuple[Floats, Floats]:
         return self._with_inputs(model, self.rows[-most:])
+
+    def last_inputs(self, model: Model) -> Floats | None:
+        """Those of the last scan that the model ran on."""
+        for end in range(len(self.rows), 0, -_BLOCK_ROWS):
+            _, values = self._with_inputs(model, self.rows[max(end - _BLOCK_ROWS, 0) : end])
+            if len(values):
+                return np.array(values[-1])
+        return None
 
     def blocks(self, model: Model, start: float, end: float) -> Iterator[tuple[Floats, Floats]]:
         """The times and the model's inputs of the scans that it ran on, a block at a time: from

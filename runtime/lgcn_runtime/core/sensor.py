@@ -9,18 +9,19 @@ scan only reads one immutable snapshot of what has been learned.
 import math
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import astuple, replace
 from operator import attrgetter
 
 import numpy as np
 
 from lgcn_runtime.base.records import Drift, Estimate, Event, LabResult, Quality, Reading, Reason
 from lgcn_runtime.core.clock import SteadyClock
-from lgcn_runtime.core.inputs import InputWatch
+from lgcn_runtime.core.effects import Unfamiliarity, is_unfamiliar, weigh_faults
+from lgcn_runtime.core.inputs import Inputs, InputWatch
 from lgcn_runtime.core.intake import Answer, Intake
 from lgcn_runtime.core.memory import Memory
 from lgcn_runtime.core.model_run import ModelRun
-from lgcn_runtime.core.quality import ROWS, Code, Evidence, judge
+from lgcn_runtime.core.quality import Evidence, judge
 from lgcn_runtime.core.scan_log import FOOTING, TIME, ScanLog
 from lgcn_runtime.core.settings import Settings
 from lgcn_runtime.learning import retraining
@@ -28,13 +29,15 @@ from lgcn_runtime.learning.comparison import Comparison, compare
 from lgcn_runtime.learning.continuity import Loss, Witness, departure
 from lgcn_runtime.learning.lab_history import LabHistory
 from lgcn_runtime.learning.learner import Learner, Live, LiveTarget, Policy
-from lgcn_runtime.learning.results import Footing
+from lgcn_runtime.learning.predictor import Predictor
+from lgcn_runtime.learning.results import SOUND_FOOTINGS, Footing
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 
 _NORMAL_90 = 1.645  # deviations in the half of a 90% interval
 _SILENCE_LIMIT = 2.0  # Uncertain once the unseen drift may be this many usual half intervals
+_WORST_FIRST = Footing.FROZEN, Footing.REBUILT, Footing.SUSPECT, Footing.RESTING, Footing.UNFAMILIAR
 _LONG_AGO = -1e18  # before any scan, but later than "never"
 
 
@@ -67,6 +70,8 @@ class Sensor:
         )
         self._intake = Intake(self._learner, self.log, self.clock, settings.tolerance)
         self._watch = InputWatch(settings, self.log, memory.watch)
+        stored = memory.watch.get("unfamiliar", {})
+        self._unfamiliar = {name: Unfamiliarity(*each) for name, each in stored.items()}
         self._run: ModelRun | None = None
         self._reasons: tuple[Reason, ...] = ()
         self._off_pattern = False
@@ -88,7 +93,16 @@ class Sensor:
         if live and (not self._run or live is not self.scanned_with):
             self._follow(live)
         self.scanned_with = live
-        evidence, footing, inputs = self._watch.read(now, now - last, readings, running)
+        familiar = live.targets[0].predictor.familiar if live else None
+        evidence, inputs = self._watch.read(now - last, readings, running, familiar)
+        raw = [r.value if r.quality is not Quality.BAD else math.nan for r in readings]
+        footing = (
+            Footing.STOPPED
+            if evidence.stopped
+            else Footing.BAD
+            if live or evidence.running_bad
+            else Footing.SOUND
+        )
         evidence.no_model = not live
 
         events: list[Event] = []
@@ -96,11 +110,14 @@ class Sensor:
         findings = [evidence] * max(len(values), 1)
         if live and self._run and inputs is not None:
             findings = [evidence, *(copy(evidence) for _ in live.targets[1:])]
-            values, halves = self._estimate(live, self._run, now, inputs, footing, findings)
-            moved, self._off_pattern = self._off_pattern, any(e.off_pattern for e in findings)
-            if self._off_pattern and not moved:
-                text = f"drift flagged: {ROWS[Code.OFF_PATTERN].sentence}"
+            footing, values, halves = self._estimate(live, self._run, now, inputs, findings)
+            for fault in inputs.faults:
+                raw[self._watch.places[fault.place]] = float(inputs.values[fault.place])
+            odd = next((each.off_pattern for each in findings if each.off_pattern), "")
+            if odd and not self._off_pattern:
+                text = f"drift flagged: {judge(Evidence(off_pattern=odd)).sentence}"
                 events.append(Event(time, "drift", text))
+            self._off_pattern = bool(odd)
         if live:
             moved = self._off_pattern and live.drift is Drift.STEADY
             self.drift = Drift.INPUTS if moved else live.drift
@@ -114,7 +131,6 @@ class Sensor:
         self.estimate = Estimate(
             time, values, lows, highs, worst.quality, worst.text, worst.code, reasons[: len(values)]
         )
-        raw = [r.value if r.quality is not Quality.BAD else math.nan for r in readings]
         self.log.append([now, footing, worst.quality, *raw, *values, *halves])
         return self.estimate, events
 
@@ -143,9 +159,9 @@ class Sensor:
         return self._learner.new_versions
 
     def adapted_model(self) -> Model:
-        """The live model's file, with the weights that the last scan would have used."""
-        sound = not len(self.log.rows) or self.log.rows[-1, FOOTING] == Footing.SOUND
-        return self._learner.adapted_model(sound)
+        """The live model's file, fitted to the estimates that the last scan would have given."""
+        sound = not len(self.log.rows) or self.log.rows[-1, FOOTING] in SOUND_FOOTINGS
+        return self._learner.adapted_model(sound, self.clock.last)
 
     def compare(self, version: Version) -> Comparison:
         """It changes nothing."""
@@ -180,12 +196,13 @@ class Sensor:
         """All but the scans and results, which `log` and `history` give as they change."""
         for each in self._learner.targets:
             each.move_checkpoint()
+        unfamiliar = {name: astuple(each) for name, each in self._unfamiliar.items()}
         return Memory(
             checkpoints={each.name: each.checkpoint for each in self._learner.targets},
             witnesses=dict(self._learner.witnesses),
             loss=self._learner.loss,
             epochs=self.clock.epochs,
-            watch=self._watch.stored(),
+            watch={**self._watch.stored(), "unfamiliar": unfamiliar},
         )
 
     def has_outgrown(self, witnesses: Mapping[str, Witness]) -> bool:
@@ -211,7 +228,9 @@ class Sensor:
         first, before = not self._run, self.estimate
         self.log.set_targets(live.version.model.target_names)
         self._run = run = ModelRun(live.version, self.settings, self.log)
-        self._watch.follow(live.version)
+        self._watch.follow(live.version.model)
+        names, known = live.version.model.target_names, self._unfamiliar
+        self._unfamiliar = {name: known.get(name) or Unfamiliarity() for name in names}
         if first and self.clock.gap_is_unknown and live.version.model.remembers:
             run.unseen = 1.0
         # The models are compared on the last scan, so what the plant did since shows at once.
@@ -221,20 +240,18 @@ class Sensor:
             run.start_ramp((np.array(before.values) - np.concatenate(new)).tolist())
 
     def _estimate(
-        self,
-        live: Live,
-        run: ModelRun,
-        now: float,
-        inputs: Floats,
-        footing: Footing,
-        findings: list[Evidence],
-    ) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """Each target's value and half interval. It adds to each one's evidence."""
-        features, ramp = run.step(now, inputs), run.ramp()
+        self, live: Live, run: ModelRun, now: float, inputs: Inputs, findings: list[Evidence]
+    ) -> tuple[Footing, tuple[float, ...], tuple[float, ...]]:
+        """What the scan is worth to the learning, and each target's value and half interval. It
+        adds to each one's evidence."""
+        features, ramp = run.step(now, inputs.values), run.ramp()
+        footing, rebuilt = _footing(live, inputs, findings)
         values, halves = [], []
-        for index, (target, evidence) in enumerate(zip(live.targets, findings, strict=True)):
-            value, half = _by_the_lab(target, features, now, footing, evidence)
-            self._watch.add_familiarity(evidence, index, inputs, target.predictor.confirmed_at)
+        rows = zip(live.targets, findings, self._unfamiliar.values(), strict=True)
+        for index, (target, evidence, unfamiliarity) in enumerate(rows):
+            predictor, value, half = _by_the_lab(target, features, inputs, now, footing, evidence)
+            off_pattern = unfamiliarity.update(inputs, predictor, evidence)
+            half = math.hypot(half, _NORMAL_90 * rebuilt[index], off_pattern)
             evidence.history_filling = run.filling
             if ramp:
                 offset, step = ramp[index]
@@ -251,7 +268,7 @@ class Sensor:
                 evidence.implausible = f"{name} is outside its plausible range of {limits}"
             values.append(value)
             halves.append(half)
-        return tuple(values), tuple(halves)
+        return footing, tuple(values), tuple(halves)
 
     def _changes(self, time: float, live: Live | None, reasons: tuple[Reason, ...]) -> list[Event]:
         """One event for each change of cause. It names the target unless it holds for all."""
@@ -267,20 +284,43 @@ class Sensor:
         return [Event(time, "quality", f"{n} is {r.quality.word}: {r.text}") for n, r in changed]
 
 
+def _footing(live: Live, inputs: Inputs, findings: list[Evidence]) -> tuple[Footing, list[float]]:
+    """The worst of the targets'; and for each, the deviation that rebuilt inputs add."""
+    footings, rebuilt = {Footing.FROZEN} if findings[0].all_frozen else set(), []
+    for target, evidence in zip(live.targets, findings, strict=True):
+        # What was learned provisionally makes a fault neither familiar nor negligible.
+        before = target.bookmark or target.predictor
+        footing, deviation = weigh_faults(inputs, before, evidence)
+        footings.add(footing)
+        rebuilt.append(deviation)
+        if is_unfamiliar(inputs, before):
+            footings.add(Footing.UNFAMILIAR)
+    footing = next((each for each in _WORST_FIRST if each in footings), Footing.SOUND)
+    if inputs.deviations.any() and footing is not Footing.FROZEN:
+        footing = Footing.SOUND_ENOUGH if footing is Footing.SOUND else Footing.REBUILT
+    return footing, rebuilt
+
+
 def _by_the_lab(
-    target: LiveTarget, features: Floats, now: float, footing: Footing, evidence: Evidence
-) -> tuple[float, float]:
-    """The value and half interval. Where two states are possible, the interval takes in both."""
-    predictor, gap = target.predictor, target.gap
-    value = float(predictor.estimate(features, now)[0])
+    target: LiveTarget,
+    features: Floats,
+    inputs: Inputs,
+    now: float,
+    footing: Footing,
+    evidence: Evidence,
+) -> tuple[Predictor, float, float]:
+    """The state that counts, its value and its half interval. Where two states are possible, the
+    interval takes in both."""
+    predictor, gap, row = target.predictor, target.gap, inputs.values[None]
+    value, half = map(float, np.ravel(predictor.with_interval(features, row, now)))
     evidence.setup_changed = gap > predictor.half_interval
-    if target.bookmark and footing is Footing.SOUND:
+    if target.bookmark and footing in SOUND_FOOTINGS:
         predictor, other = target.bookmark, value
-        value = float(predictor.estimate(features, now)[0])
-        evidence.input_recovered = abs(value - other) > predictor.half_interval
+        value, half = map(float, np.ravel(predictor.with_interval(features, row, now)))
+        evidence.input_recovered = abs(value - other) > half
         gap = max(gap, abs(value - other))
     unseen = _NORMAL_90 * predictor.silence.deviation(now)
     evidence.lab_silent = unseen > _SILENCE_LIMIT * predictor.half_interval
     evidence.learning_lost, evidence.drifting = target.lost, predictor.drifting
     evidence.lab_disagrees, evidence.lab_repeats = target.disagrees, target.repeats
-    return value, math.hypot(predictor.half_interval, unseen, gap if gap < math.inf else 0.0)
+    return predictor, value, math.hypot(half, unseen, gap if gap < math.inf else 0.0)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.kernel import Learning
 
 MAX_NODES = 40  # the default budget; it keeps learning to milliseconds on a small device
 LATE_SCANS = 3  # a longer pause than this many periods is a gap
@@ -18,6 +18,7 @@ class Settings:
     learning: Learning = Learning.FULL
     retrain: bool = True
     approval: bool = False  # a retrained model goes live only when a person approves it
+    rebuild_inputs: bool = True  # else one failed input makes the estimate Bad
     max_nodes: int = MAX_NODES
     frozen_after: Mapping[str, float] = field(default_factory=dict)  # seconds, by input
     all_frozen_after: float | None = None  # None picks a time from the period

@@ -3,164 +3,216 @@
 Its state depends on nothing but the model and those results, in their order.
 """
 
+import copy
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import NormalDist, median
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from lgcn_runtime.learning import kalman
 from lgcn_runtime.learning.checkpoint import Items
-from lgcn_runtime.learning.drift import ErrorWatch
-from lgcn_runtime.learning.kalman import FilterBank, Learning
+from lgcn_runtime.learning.familiar import Familiar, Pattern
+from lgcn_runtime.learning.kernel import Kernel, Learning
+from lgcn_runtime.learning.posterior import Posterior
+from lgcn_runtime.learning.predictor import RECENT, Predictor, Present
 from lgcn_runtime.learning.results import Sample
-from lgcn_runtime.learning.silence import DriftRate, Silence
+from lgcn_runtime.learning.silence import DriftRate
+from lgcn_runtime.learning.training_data import target_ranges
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 
 COVERAGE = 0.9
-CLIP = 4.0  # deviations; a single error counts as no more than this
-STEP = 4.0  # two errors in a row this many deviations to one side are a step in the process
+WINDOW = 128  # results that the estimate rests on
+SCORED = 512  # errors that are remembered, for the interval, trials and retraining
+CHANGED = 5.0  # standard errors of a step in the errors, at which the process has changed
 AGREES, CONFIRMATIONS = 3.0, 3  # so many results in a row within so many deviations confirm
-SCORED = 512  # errors that are remembered, for trials and retraining
-_SPREAD_MEMORY = 25  # results
-_RATIO_MEMORY = 200  # results behind the interval's quantile
-_LARGEST_RATIO = 10.0  # of an error to the spread, so that a step leaves no absurd interval
-_IN_THE_LAB = 24  # results that may be under way at once and still be allowed for
-_RECENT = 20  # results behind the recent error
+_CLIP = 4.0  # deviations; for the volatility, a single error counts as no more
+_CALMEST = 0.25  # the least volatility, for a lab that repeats the estimate exactly
+_UNREST = 0.5  # what is left of a step's variance with each result, for the next step
 # Until there are results, the interval takes errors to be normal.
-_SIZES = [step / 100 for step in range(300)]
-_NORMAL_RATIOS: list[float] = np.interp(
-    np.arange(0.5, 20) / 20, [math.erf(size / 2**0.5) for size in _SIZES], _SIZES
-).tolist()
+_NORMAL_RATIOS = [NormalDist().inv_cdf(0.5 + (n + 0.5) / (2 * RECENT)) for n in range(RECENT)]
 
 
-def learned_keys(target: int) -> tuple[str, str]:
-    """A model grown here has two provenance entries for a target: the first sample time that it
-    was fitted to, and the prior variance of its weights."""
-    return f"learned_since_{target}", f"learned_doubt_{target}"
+def learned_key(target: int) -> str:
+    """The provenance entry of a model grown here: the first sample time that it was fitted to."""
+    return f"learned_since_{target}"
 
 
 def learned_since(model: Model, target: int) -> float:
-    since = model.provenance.get(learned_keys(target)[0])
+    since = model.provenance.get(learned_key(target))
     return since if isinstance(since, float) else -math.inf
 
 
 class Scored(NamedTuple):
-    """The error on a result, made before learning from it."""
+    """The errors on a result, made before learning from it."""
 
     number: int
     time: float
     error: float
-    clamped: bool
+    unadapted: float  # the network's alone
 
 
-class _Moment(NamedTuple):
-    """The weights as they were until a result arrived."""
+class Forecast(NamedTuple):
+    """What was to be expected of a result."""
 
-    ended: float
-    beta: Floats
-    spread: float
+    estimate: float
+    deviation: float
+    unadapted: float  # the network's estimate alone
+
+    def agrees(self, value: float) -> bool:
+        return abs(value - self.estimate) < AGREES * self.deviation
 
 
-@dataclass(frozen=True)
-class Predictor:
-    """One target's estimate as the last result left it. It never changes, so scans can share it."""
+class _Recent(NamedTuple):
+    time: float
+    arrived: float
+    volatility: float  # as it was before
+    missed: float  # by what was published at its sample time
 
-    model: Model  # with this target's adapted β alone
-    half_interval: float  # while results come as usual
-    silence: Silence
-    drifting: bool
-    confirmed_at: float  # the lab has confirmed the estimates since this time
 
-    def estimate(self, features: Floats, time: float) -> Floats:
-        """(n, f) -> (n,)."""
-        return self.model.outputs(features)[:, 0]
+class _Projection(NamedTuple):
+    sample: Sample
+    point: Floats
+    output: float
+    v: Floats
+    own: float
 
 
 class AdaptiveModel:
+    """estimate = network + the posterior mean of its error
+    deviation = volatility × the posterior deviation
+    half interval = deviation × the 90% quantile of past |error|/deviation
+
+    The volatility is the RMS of the recent results' surprises. The one rule for "the process
+    changed" is a step in the errors of `CHANGED` standard errors, beyond the wandering that the
+    posterior has learned to expect. The step is then taken into the estimate at once.
+    """
+
     STATE: ClassVar[Items] = {
-        **dict.fromkeys(("bank", "watch", "rate", "beta", "spread", "confirmed_at", "latest")),
-        **dict.fromkeys(("_ratios", "_missed", "_count", "_last_ratio", "_agreeing")),
+        **dict.fromkeys(("rate", "drifting", "confirmed_at", "latest", "count", "ranges")),
+        **dict.fromkeys(("_window", "_volatility", "_unrest", "_untuned", "_ratios", "_agreeing")),
         "errors": Scored,
-        "_past": _Moment,
+        "_recent": _Recent,
     }
 
     def __init__(self, model: Model, target: int, mode: Learning) -> None:
-        variable = model.targets[target]
-        span = variable.high - variable.low or 1.0
         self.model, self.target = model, target
-        self.noise = max(float(model.held_out_rmse[target]), 1e-4 * span)
-        given = model.provenance.get(learned_keys(target)[1])
-        doubt = kalman.bounded_doubt(given if isinstance(given, float) else 0.0)
-        self.bank = FilterBank(model, target, mode, self.noise, doubt)
-        self.watch = ErrorWatch(self.noise, gets_used_to_drift=mode is not Learning.OFF)
+        self.kernel = kernel = Kernel(model, target, mode)
+        self.noise = kernel.unit
+        self.inputs = np.empty((0, len(model.inputs)))  # of the window's results
+        points, _ = kernel.points(np.empty((0, len(model.scale))), self.inputs)
+        self.posterior = Posterior.of(kernel, kernel.prior, points, np.empty(0))
+        self.ranges = target_ranges(model, target)  # what training and the results have covered
         self.rate = DriftRate()
-        self.beta = self.bank.beta
-        self.spread = self.noise  # the size of recent errors, as a standard deviation
         self.errors: deque[Scored] = deque(maxlen=SCORED)
+        self.drifting = False  # the process changed, and no result has agreed since
         self.confirmed_at = self.latest = -math.inf
-        self._unadapted = model.beta[:, target]
-        self._ratios = deque(_NORMAL_RATIOS, maxlen=_RATIO_MEMORY)
-        self._missed: deque[float] = deque(maxlen=_RECENT)
-        self._past: deque[_Moment] = deque(maxlen=_IN_THE_LAB)
-        self._count = kalman.PRIOR_RESULTS
-        self._last_ratio = 0.0
+        self.count = self._untuned = 0
+        self.adapts = mode is not Learning.OFF
+        self._volatility, self._unrest = 1.0, 0.0
+        self._ratios = deque(_NORMAL_RATIOS, maxlen=2 * WINDOW)
+        self._recent: deque[_Recent] = deque(maxlen=RECENT)
         self._agreeing: deque[float] = deque(maxlen=CONFIRMATIONS)  # the latest sample times
+        self._projection: _Projection | None = None
 
-    def estimate(self, sample: Sample) -> float:
-        return float(self.model.basis(sample.features[None])[0] @ self.beta)
+    def copy(self) -> "AdaptiveModel":
+        """Arrays are never changed in place, so the two share them."""
+        twin = copy.copy(self)
+        vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, deque)})
+        twin.rate = copy.deepcopy(self.rate)
+        return twin
+
+    @property
+    def spread(self) -> float:
+        """The usual deviation of a result from its forecast."""
+        sharpness = self.posterior.inverse.diagonal()[-RECENT:].tolist()
+        return self.noise * self._volatility / float(median(sharpness or [1.0]))
+
+    def forecast(self, sample: Sample) -> Forecast:
+        _, _, output, v, own = self._projected(sample)
+        deviation = self.noise * self._volatility * math.sqrt(abs(own - v.dot(v)))
+        estimate = output + self.noise * float(v.dot(self.posterior.surprises))
+        return Forecast(estimate, deviation, output)
+
+    def has_seen(self, unadapted: float) -> bool:
+        """Whether the network alone has erred by as much, either way, within the window."""
+        errors = self.posterior.errors
+        return bool(len(errors) and errors.min() <= unadapted / self.noise <= errors.max())
 
     def predictor(self) -> Predictor:
-        ratios = sorted(self._ratios)
+        ratios, posterior, spread = sorted(self._ratios), self.posterior, self.spread
         ratio = ratios[min(math.ceil(COVERAGE * (len(ratios) + 1)), len(ratios)) - 1]
+        gains = np.hypot(self.kernel.gains, posterior.learned_gains())
+        low, high = self.ranges
         return Predictor(
-            replace(self.model, beta=self.beta[:, None]),
-            self.spread * ratio,
-            self.rate.silence(min(self.noise, self.spread)),
-            self.watch.drifting,
-            self.confirmed_at,
+            present=self._present(),
+            half_width=self.noise * self._volatility * ratio,
+            spread=spread,
+            half_interval=spread * ratio,
+            familiar=Familiar(low, high, gains, Pattern.of(self.model, self.inputs)),
+            silence=self.rate.silence(min(self.noise, spread)),
+            drifting=self.drifting,
+            confirmed_at=self.confirmed_at,
         )
 
     def recent_error(self) -> float:
-        return rms(list(self._missed))
+        return rms([each.missed for each in self._recent])
 
     def take(self, sample: Sample) -> None:
         """Samples come in order of time, but for a suspect one that a later one has borne out."""
-        time, value = sample.time, sample.value
-        basis = self.model.basis(sample.features[None])[0]
-        error = value - float(basis @ self.beta)
-        unadapted = value - float(basis @ self._unadapted)
-        ratio = error / self.spread
-        agreed = min(abs(ratio), abs(self._last_ratio)) if ratio * self._last_ratio > 0 else 0.0
-        limit = CLIP * self.spread
+        forecast, (_, point, output, v, own) = self.forecast(sample), self._projected(sample)
+        error, unadapted = sample.value - forecast.estimate, sample.value - output
+        self._score_published(sample, unadapted / self.noise, v, own)
+        # With learning off the offset stays in the errors, so the noise shows in their changes.
+        last = self.errors[-1].error if self.errors else 0.0
+        surprise = (error if self.adapts else (error - last) / 2**0.5) / forecast.deviation
+        self.errors.append(Scored(sample.number, sample.time, error, unadapted))
+        self.rate.update(sample.time, sample.arrived, unadapted)
+        self._confirm(sample.time, forecast.agrees(sample.value))
 
-        # What was published at the sample time lacked the results that were still in the lab.
-        self._past.append(_Moment(sample.arrived, self.beta, self.spread))
-        published = next((moment for moment in self._past if moment.ended > time), self._past[-1])
-        missed = value - float(basis @ published.beta)
-        self._ratios.append(min(abs(missed) / published.spread, _LARGEST_RATIO))
-        self._missed.append(missed)
+        inputs = self.kernel.limited(sample.inputs)
+        self._adapt(self.posterior.added(point, unadapted / self.noise, v, own))
+        self.inputs = np.vstack([self.inputs, inputs])[-len(self.posterior.errors) :]
+        if self.adapts or forecast.agrees(sample.value):
+            low, high = self.ranges
+            self.ranges = np.array([np.minimum(low, inputs), np.maximum(high, inputs)])
+        share = 1 / min(self.count + RECENT // 3, RECENT)
+        self._volatility *= math.sqrt(1 + share * (min(abs(surprise), _CLIP) ** 2 - 1))
+        self._volatility = max(self._volatility, _CALMEST)
+        self.latest, self._projection = max(self.latest, sample.time), None
 
-        alarm = self.watch.update(unadapted, error)
-        if agreed > STEP and not alarm:
-            self.watch.raise_alarm(unadapted)
-        if alarm or agreed > STEP:
-            # A step goes straight into the bias, or the filters would bend their slopes to it.
-            self.bank.shift(math.copysign(agreed * self.spread, error) if agreed > STEP else 0.0)
-        self.bank.update(basis, value, limit)
-        self.beta = self.bank.beta
-        self.rate.update(time, sample.arrived, unadapted)
+    def _adapt(self, posterior: Posterior) -> None:
+        after, size, score = posterior.likeliest_step(RECENT)
+        # A calm spell may be chance, and the step itself has raised the volatility since.
+        changed = score > CHANGED * max(self._recent[-after].volatility, 1.0)
+        size /= max(self._volatility, 1.0)
+        self.drifting = changed or (self.drifting and score > AGREES * max(self._volatility, 1.0))
+        self.count, self._untuned = self.count + 1, self._untuned + 1
+        self._unrest *= _UNREST
+        if not self.adapts:
+            kept = posterior.points[-RECENT:], posterior.errors[-RECENT:]
+            posterior = Posterior.of(self.kernel, posterior.variances, *kept)
+        elif changed:
+            self._unrest = (_UNREST * size) ** 2
+            posterior, self._untuned = posterior.stepped(after, size).tuned(WINDOW), 0
+        # Sooner while results are few, or while they surprise.
+        elif self._untuned >= min(RECENT / max(self._volatility, 1.0) ** 4, self.count // 8):
+            posterior, self._untuned = posterior.tuned(WINDOW), 0
+        self.posterior = posterior
 
-        clamped = bool((self.model.clamp(sample.inputs) != sample.inputs).any())
-        self.errors.append(Scored(sample.number, time, error, clamped))
-        self.latest = max(self.latest, time)
-        self._confirm(time, abs(ratio) < AGREES)
-        self._last_ratio = ratio
-        self._count = min(self._count + 1, _SPREAD_MEMORY)
-        variance = self.spread**2 + (min(abs(error), limit) ** 2 - self.spread**2) / self._count
-        self.spread = max(math.sqrt(variance), 0.05 * self.noise)
+    def _score_published(self, sample: Sample, error: float, v: Floats, own: float) -> None:
+        """What was published at the sample time lacked the results that were still in the lab."""
+        waiting = [each for each in self._recent if each.arrived > sample.time]
+        known = v[: len(v) - len(waiting)]
+        missed = error - float(known.dot(self.posterior.surprises[: len(known)]))
+        volatility = waiting[0].volatility if waiting else self._volatility
+        self._ratios.append(abs(missed) / (volatility * math.sqrt(abs(own - known.dot(known)))))
+        self._recent.append(
+            _Recent(sample.time, sample.arrived, self._volatility, missed * self.noise)
+        )
 
     def _confirm(self, time: float, agrees: bool) -> None:
         self._agreeing.append(time)
@@ -169,6 +221,38 @@ class AdaptiveModel:
         if len(self._agreeing) == CONFIRMATIONS:
             self.confirmed_at = self._agreeing[0]
 
+    def _present(self) -> Present:
+        gaps = [b.time - a.time for a, b in pairwise(self._recent) if b.time > a.time]
+        return Present(self.posterior, self.latest, median(gaps or [0.0]), self._unrest)
 
-def rms(errors: list[float] | Floats) -> float:
+    def _projected(self, sample: Sample) -> _Projection:
+        """Kept, since a result is first judged and then learned."""
+        if not self._projection or self._projection.sample is not sample:
+            rows = sample.features[None], sample.inputs[None]
+            points, outputs = self._present().points(*rows, sample.time)
+            v, own = self.posterior.project(points)
+            self._projection = _Projection(
+                sample, points[0], float(outputs[0]), v[0], float(own[0])
+            )
+        return self._projection
+
+    @property
+    def _window(self) -> tuple[Floats, ...]:
+        """What a checkpoint needs of the posterior."""
+        posterior = self.posterior
+        features, places = self.kernel.features(posterior.points), posterior.points[:, :2]
+        return posterior.variances, posterior.errors, places, features, self.inputs
+
+    @_window.setter
+    def _window(self, window: Sequence[Floats]) -> None:
+        variances, errors, places, features, self.inputs = window
+        points, _ = self.kernel.points(features, self.inputs)
+        points[:, :2] = places
+        self.posterior, self._projection = (
+            Posterior.of(self.kernel, variances, points, errors),
+            None,
+        )
+
+
+def rms(errors: Sequence[float] | Floats) -> float:
     return float(np.sqrt(np.mean(np.square(errors)))) if len(errors) else math.nan

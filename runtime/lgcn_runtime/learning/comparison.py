@@ -54,13 +54,15 @@ def compare(learner: Learner, version: Version) -> Comparison:
         live = current[index]
         labs = score(live, adapted[index], -math.inf, _RESULTS)
         difference = rms(live_values[ours, index] - new_values[theirs, index])
+        # A single result can move an estimate all the way, so its error before that counts too.
+        apart = float(np.fmax(difference, labs.rival - labs.live))
         if labs.results >= _FEWEST_RESULTS:
             worse = labs.rival > _WORSE * labs.live and labs.confidence < -_CONFIDENT
             if worse or labs.rival > _FAR_WORSE * labs.live:
                 objections.append(f"it is clearly worse on {name}: {labs}")
-        elif difference > _DISAGREE * live.spread and not labs.rival < labs.live:
+        elif apart > _DISAGREE * live.spread and not labs.rival < labs.live:
             objections.append(
-                f"its {name} differs from the live model's by {difference:.3g} (RMS), "
+                f"its {name} differs from the live model's by {apart:.3g} (RMS), "
                 "and there are too few lab results to tell which is right"
             )
         elif model.held_out_rmse[index] > _FAR_WORSE * max(live.noise, live.spread):

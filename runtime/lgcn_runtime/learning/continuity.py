@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcn_runtime.learning.adaptive_model import CONFIRMATIONS, Predictor, rms
+from lgcn_runtime.learning.adaptive_model import CONFIRMATIONS, rms
 from lgcn_runtime.learning.lab_history import LabHistory
+from lgcn_runtime.learning.predictor import Predictor
 from lgcn_runtime.learning.results import Aside
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model

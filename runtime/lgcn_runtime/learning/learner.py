@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from lgcn_runtime.base.records import Drift, Event, LabResult, Proposal
-from lgcn_runtime.learning import continuity, outliers, retraining
-from lgcn_runtime.learning.adaptive_model import AdaptiveModel, Predictor
+from lgcn_runtime.learning import continuity, retraining
+from lgcn_runtime.learning.adaptive_model import AdaptiveModel
 from lgcn_runtime.learning.checkpoint import Checkpoint
 from lgcn_runtime.learning.continuity import Loss, Witness
-from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.distil import distilled
+from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.learning.lab_history import LabHistory, frame_key
+from lgcn_runtime.learning.predictor import Predictor
 from lgcn_runtime.learning.results import Aside, Footing, LabRecord
 from lgcn_runtime.learning.stuck_source import mark_repeats
 from lgcn_runtime.learning.target_learning import TargetLearning
@@ -20,6 +20,8 @@ from lgcn_runtime.learning.trial import Score
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.subset import with_inputs_of
+
+_MAY_BE_STUCK = (Footing.RESTING, Footing.SUSPECT, Footing.REBUILT)
 
 
 @dataclass(frozen=True)
@@ -102,8 +104,7 @@ class Learner:
 
     def _learn(self, target: int, records: Sequence[LabRecord], now: float) -> list[Event]:
         history, learning = self.history, self.targets[target]
-        before = learning.adaptive.watch
-        drifting, alarms, repeats = before.drifting, before.alarms, learning.screened.repeats
+        drifting, repeats = learning.adaptive.drifting, learning.screened.repeats
         known = history.matched(learning.name)[-1:]
         late = [record for record in records if known and record.position <= known[0].position]
         events = []
@@ -134,10 +135,9 @@ class Learner:
             events += self._retrain(target, record, now)
 
         screened, name = self.targets[target].screened, learning.name
-        watch = screened.adaptive.watch
-        if watch.drifting and not drifting:
+        if screened.adaptive.drifting and not drifting:
             events.append(Event(now, "drift", f"drift flagged: the lab errors of {name} changed"))
-        elif drifting and not watch.drifting and watch.alarms >= alarms:
+        elif drifting and not screened.adaptive.drifting:
             events.append(Event(now, "drift", f"drift corrected: {name} agrees with the lab again"))
         if screened.repeats and not repeats:
             text = f"the results for {name} repeat one value while the inputs move; is it stuck?"
@@ -165,11 +165,11 @@ class Learner:
         live = self.targets[self._rival.target].adaptive
         return retraining.trial_score(self.state.trial, live, self._rival)
 
-    def adapted_model(self, sound: bool) -> Model:
+    def adapted_model(self, sound: bool, time: float) -> Model:
         """For `sound` inputs or for suspect ones."""
         assert self.state.live
-        best = [(sound and each.screened.bookmark()) or each.adaptive for each in self.targets]
-        model = replace(self.state.live.model, beta=np.column_stack([each.beta for each in best]))
+        best = [(sound and each.screened.bookmark) or each.adaptive for each in self.targets]
+        model = distilled(best, time, self.policy.max_nodes or 0)
         return with_inputs_of(self.state.live.whole, model)
 
     def publish(self) -> None:
@@ -231,7 +231,7 @@ class Learner:
     def _retrain(self, target: int, record: LabRecord, now: float) -> list[Event]:
         """No node is grown on, and no trial decided by, what a stuck input may have caused."""
         state, policy, live = self.state, self.policy, self.targets[target]
-        stuck = record.footing in (Footing.RESTING, Footing.SUSPECT) and live.screened.provisional
+        stuck = record.footing in _MAY_BE_STUCK and live.screened.bookmark
         if record.aside or stuck or policy.mode is not Learning.FULL:
             return []
         if self._rival:
@@ -254,7 +254,7 @@ class Learner:
 
     def _live_target(self, learning: TargetLearning) -> LiveTarget:
         name, screened, history = learning.name, learning.screened, self.history
-        predictor, before = screened.adaptive.predictor(), screened.bookmark()
+        predictor, before = screened.adaptive.predictor(), screened.bookmark
         bookmark = before.predictor() if before else None
         gap = 0.0
         if name in self._questioned:
@@ -263,12 +263,11 @@ class Learner:
         if not gap:
             self._questioned.discard(name)
             self.witnesses[name] = continuity.witness_of(history, name, bookmark or predictor)
-        variable = learning.model.targets[learning.target]
         confirmable = math.inf if not self.loss or self.loss.rescued else predictor.confirmed_at
         return LiveTarget(
             predictor=predictor,
             bookmark=bookmark,
-            plausible=self.policy.valid_ranges.get(name) or outliers.plausible_range(variable),
+            plausible=screened.plausible,
             disagrees=screened.disagrees,
             repeats=screened.repeats,
             gap=gap,

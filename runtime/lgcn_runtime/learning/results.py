@@ -26,10 +26,17 @@ class Footing(IntEnum):
     BAD = 1
     STOPPED = 2
     FROZEN = 3
-    # What is learned on the next three may be a transmitter's fault, and can be taken back.
+    # What is learned on the next four may be a transmitter's fault, and can be taken back.
     UNFAMILIAR = 4  # far outside the training range or pattern
     RESTING = 5  # a lively input has kept its value for longer than usual
     SUSPECT = 6  # an input is taken to have failed
+    # An input has failed, and the value that is kept was rebuilt from the others.
+    REBUILT = 7
+    SOUND_ENOUGH = 8  # no target makes more than negligible use of it
+
+
+SOUND_FOOTINGS = (Footing.SOUND, Footing.SOUND_ENOUGH)
+REBUILT_FOOTINGS = (Footing.REBUILT, Footing.SOUND_ENOUGH)
 
 
 class Aside(IntEnum):

@@ -4,23 +4,14 @@ from dataclasses import replace
 
 from lgcn_runtime.base.records import Event
 from lgcn_runtime.learning.adaptive_model import AdaptiveModel
-from lgcn_runtime.learning.challenger import grow_challenger, troubled_windows
+from lgcn_runtime.learning.challenger import grow_challenger, results_to_grow_on
 from lgcn_runtime.learning.lab_history import LabHistory
 from lgcn_runtime.learning.target_learning import TargetLearning
-from lgcn_runtime.learning.trial import (
-    TRIAL_MOST,
-    Score,
-    Verdict,
-    judge_challenger,
-    judge_former,
-    score,
-)
+from lgcn_runtime.learning.trial import TRIAL_MOST, Score, Verdict, judge_rival, score
 from lgcn_runtime.learning.versions import WIRING_KEY, LearningState, Trial, Version, wiring_text
 from lgcn_runtime.network.draws import PythonDraws
 from lgcn_runtime.network.modelfile import encode_model
 from lgcn_runtime.network.subset import with_inputs_of
-
-_RESULTS_BETWEEN_ATTEMPTS = 8
 
 Step = tuple[LearningState, list[Event]]  # the state to go on from, and what to say of it
 
@@ -30,10 +21,8 @@ def challenge(
 ) -> Step:
     assert state.live
     adaptive = live.adaptive
-    fresh = sum(each.time > state.attempted_at for each in adaptive.errors)
-    if fresh < _RESULTS_BETWEEN_ATTEMPTS or not (windows := troubled_windows(adaptive)):
+    if not (numbers := results_to_grow_on(adaptive, state.attempted_at)):
         return state, []
-    numbers = windows[state.attempts % len(windows)]
     window = [record for record in live.believed(live.model) if record.number in numbers]
     rng = PythonDraws(f"{state.live.number} {state.attempts + 1}")
     grown = grow_challenger(history, adaptive, window, max_nodes, rng)
@@ -63,10 +52,8 @@ def judge(
     result = trial_score(trial, live, rival)
     if trial.won and approval:
         verdict = Verdict.WAIT if result.rival < result.live else Verdict.END
-    elif trial.rival.number:
-        verdict = Verdict.END if approval else judge_former(result)
     else:
-        verdict = judge_challenger(result, rival.model.inputs != live.model.inputs)
+        verdict = Verdict.END if approval and trial.rival.number else judge_rival(result)
 
     if verdict is Verdict.WAIT:
         return state, []
@@ -93,4 +80,4 @@ def promoted(state: LearningState, result: Score, now: float, who: str) -> Learn
     number, rival = state.last_number + 1, state.trial.rival
     note = f"{rival.note}; {result}"
     version = replace(rival, number=number, time=now, who=who, note=note, parent=state.live.number)
-    return replace(state, live=version, last_number=number, trial=None, attempts=0, attempted_at=0)
+    return replace(state, live=version, last_number=number, trial=None, attempts=0)

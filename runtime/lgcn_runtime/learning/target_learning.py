@@ -7,7 +7,7 @@ from lgcn_runtime.base.packing import pack, unpack
 from lgcn_runtime.learning import checkpoint
 from lgcn_runtime.learning.adaptive_model import AdaptiveModel, learned_since
 from lgcn_runtime.learning.checkpoint import Checkpoint
-from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.learning.lab_history import LabHistory
 from lgcn_runtime.learning.results import Aside, LabRecord, Position, Sample
 from lgcn_runtime.learning.screened_model import ScreenedModel, Verdicts

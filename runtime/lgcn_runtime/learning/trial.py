@@ -8,10 +8,9 @@ import numpy as np
 
 from lgcn_runtime.learning.adaptive_model import AdaptiveModel, rms
 
-_TRIAL_FEWEST, TRIAL_MOST = 10, 30  # results
-_PROBATION_FEWEST, _PROBATION_MOST = 6, 20
+_TRIAL_FEWEST, TRIAL_MOST = 10, 48  # results
 _CLEARLY = 0.9  # the ratio of errors that counts as a clear win
-_CONFIDENT = 1.8  # Student's t; it is looked at after every result, so it is stricter than it seems
+_CONFIDENT = 2.0  # Student's t; it is looked at after every result, so it is laxer than it seems
 
 
 class Verdict(Enum):
@@ -48,25 +47,11 @@ def score(
     return Score(len(gains), rms(ours), rms(theirs), confidence)
 
 
-def judge_challenger(score: Score, wider: bool) -> Verdict:
-    """A challenger with `wider` input ranges ends an Uncertain spell, so a narrow win will do."""
+def judge_rival(score: Score) -> Verdict:
+    """For a challenger, and for the model that it replaced, which runs on unseen for a while."""
     if score.results < _TRIAL_FEWEST:
         return Verdict.WAIT
-    if _clear_win(score) or (wider and score.rival < score.live * _CLEARLY):
+    if score.rival < score.live * _CLEARLY and score.confidence > _CONFIDENT:
         return Verdict.SWAP
-    if score.results >= TRIAL_MOST:
-        return Verdict.SWAP if wider and score.rival < score.live else Verdict.END
-    return Verdict.END if score.confidence < -1 else Verdict.WAIT
-
-
-def judge_former(score: Score) -> Verdict:
-    """The former model runs on unseen for a while, and returns if it does better after all."""
-    if score.results >= _PROBATION_FEWEST and _clear_win(score):
-        return Verdict.SWAP
-    if score.results >= _PROBATION_MOST:
-        return Verdict.SWAP if score.rival < score.live * _CLEARLY else Verdict.END
-    return Verdict.WAIT
-
-
-def _clear_win(score: Score) -> bool:
-    return score.rival < score.live * _CLEARLY and score.confidence > _CONFIDENT
+    hopeless = score.results >= TRIAL_MOST or score.confidence < -_CONFIDENT / 2
+    return Verdict.END if hopeless else Verdict.WAIT

@@ -16,7 +16,7 @@ from lgcn_runtime.field.sources import ModbusSource
 from lgcn_runtime.field.tags import meaning
 from lgcn_runtime.field.writeback import WritebackConfig, parse_writeback, refuse_overlaps
 from lgcn_runtime.labs.config import LabFolder, LabTags, parse_lab, parse_lab_folder
-from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.serve.opcua.config import OpcUaConfig, parse_opcua
 from lgcn_runtime.serve.web.config import WebConfig, parse_web
 from lgcn_runtime.storage.contents import Channel
@@ -94,7 +94,11 @@ def _parse(top: Section) -> Config:
     speed = top.number("speed", 1.0)
     if not 1e-3 <= speed <= 1e6:
         top.fail("speed", f"must be from 0.001 to 1000000, not {speed:g}")
-    sources = {name: parse_source(name, table) for name, table in top.sections("sources").items()}
+    state_dir = top.path("state_dir", "state")
+    sources = {
+        name: parse_source(name, table, state_dir)
+        for name, table in top.sections("sources").items()
+    }
     sensors = {}
     for name, table in top.sections("sensors").items():
         if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
@@ -109,7 +113,7 @@ def _parse(top: Section) -> Config:
     if len(set(folders)) < len(folders):
         top.fail("sensors", "two sensors share a lab_folder; give each its own")
     return Config(
-        state_dir=top.path("state_dir", "state"),
+        state_dir=state_dir,
         opcua=parse_opcua(top.section("opcua")) if "opcua" in top else None,
         web=parse_web(top.section("web")) if "web" in top else None,
         sources=sources,
@@ -119,7 +123,7 @@ def _parse(top: Section) -> Config:
 
 def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> SensorConfig:
     table.allow(
-        *("model", "period", "inputs", "frozen_after", "running"),
+        *("model", "period", "inputs", "frozen_after", "rebuild_inputs", "running"),
         *("learning", "max_nodes", "lab", "lab_folder", "writeback"),
     )
     entries = table.sections("inputs")
@@ -138,6 +142,7 @@ def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> Senso
         speed=speed,
         learning=Learning.FULL if learning == _PROPOSE else Learning(learning),
         approval=learning == _PROPOSE,
+        rebuild_inputs=table.flag("rebuild_inputs", True),
         max_nodes=table.integer("max_nodes", 0, _LARGEST_BUDGET, MAX_NODES),
         frozen_after={key: _frozen_after(e) for key, e in entries.items() if "frozen_after" in e},
         all_frozen_after=_frozen_after(table) if "frozen_after" in table else None,

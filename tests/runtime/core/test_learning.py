@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lgcn_runtime.base.records import Drift, Quality, Reading
-from lgcn_runtime.core.quality import Code
-from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.learning.lab_history import KEPT
 from lgcn_runtime.learning.results import Aside
 from tests.runtime.rig import PERIOD, START, Bench, bent, linear
@@ -78,7 +77,7 @@ def test_a_correction_undoes_the_wrong_value(slip):
 def test_a_result_is_set_aside_with_its_reason(value, age, reason):
     bench = Bench(valid_ranges={"PS": (0.0, 100.0)})
     bench.scan(running=Reading(0))
-    bench.scan(math.nan)
+    bench.scan(math.nan, math.nan)
     bench.scan(90.0, 92.0)
     assert bench.lab(value, at=bench.time - age) == ("set aside", reason)
     assert bench.said(reason)
@@ -138,14 +137,14 @@ def test_the_interval_allows_for_the_results_that_are_still_in_the_lab():
     assert 0.85 < np.mean(inside[200:]) < 0.95
 
 
-def test_what_was_learned_from_a_failed_transmitter_is_not_good_after_its_repair():
+def test_what_was_learned_from_a_failed_transmitter_is_gone_after_its_repair():
     bench = Bench()
     bench.run(100)
     for _ in range(8):
         bench.scan(-25.0)
         bench.lab(linear(60, bench.inputs[1]) + bench.rng.normal(0, 0.5))
     repaired = bench.scan(60.0, 50.0)
-    assert (repaired.code, repaired.values[0]) == (Code.INPUT_RECOVERED, pytest.approx(51, abs=0.4))
+    assert repaired.values[0] == pytest.approx(51, abs=0.4)
     assert bench.run(15) < 0.4
     assert bench.scan().quality is Quality.GOOD
 
@@ -237,7 +236,7 @@ def test_a_step_is_flagged_and_then_reported_as_corrected():
     assert bench.sensor.live.version.number == 1
 
 
-def test_new_nodes_beat_level_1_on_a_new_curve_and_keep_to_the_budget():
+def test_new_nodes_beat_the_memory_alone_on_a_new_curve_and_keep_to_the_budget():
     errors = {}
     for retrain in (False, True):
         bench = Bench(retrain=retrain, max_nodes=3)
@@ -293,11 +292,10 @@ def test_a_correction_ends_the_trial_of_a_challenger_that_was_fitted_to_the_wron
     assert bench.sensor.state.trial is None
 
 
-def test_a_new_operating_region_becomes_good_once_a_challenger_has_won_there():
+def test_a_new_operating_region_becomes_good_once_the_lab_has_seen_it():
     bench = Bench()
-    bench.run(10, a=(101, 140))
     assert bench.scan(120.0).quality is Quality.UNCERTAIN
-    bench.run(90, a=(101, 140))
+    bench.run(20, a=(101, 140))
     estimate = bench.scan(120.0, 50.0)
     assert (estimate.quality, estimate.values[0]) == (Quality.GOOD, pytest.approx(57, abs=0.5))
 

@@ -30,7 +30,7 @@ GOOD, UNCERTAIN, BAD = Quality
     ],
 )
 def test_the_quality_table(a, running, quality, value, reason):
-    estimate = Bench().scan(a, 50.0, running=running)
+    estimate = Bench(rebuild_inputs=False).scan(a, 50.0, running=running)
     assert estimate.quality is quality
     assert reason in estimate.reason
     np.testing.assert_allclose(estimate.values, [value])
@@ -47,7 +47,7 @@ def test_a_tag_that_the_model_does_not_use_has_no_say():
 
 
 def test_scans_give_what_predict_gives_across_gaps():
-    bench = Bench(small_model(nodes=4, history=(120.0, 900.0)))
+    bench = Bench(small_model(nodes=4, history=(120.0, 900.0)), rebuild_inputs=False)
     rows, times, values = [], [], []
     for n in range(100):
         bench.time += 5000 * (n == 70)
@@ -116,7 +116,7 @@ def test_each_change_of_quality_is_one_event():
     bench = Bench()
     for a in [None] * 5 + [math.nan] * 5 + [None] * 5:
         bench.scan(a)
-    assert [event.text.split(":")[0] for event in bench.events] == ["Good", "Bad", "Good"]
+    assert [event.text.split(":")[0] for event in bench.events] == ["Good", "Uncertain", "Good"]
 
 
 def test_the_value_moves_to_a_new_model_in_even_steps():
@@ -185,7 +185,7 @@ def test_inputs_off_their_pattern_are_uncertain_until_the_lab_confirms():
     bench = Bench(model)
     assert {bench.scan(30.0 + n / 9, 30.0).quality for n in range(60)} == {GOOD}
     estimates = [bench.scan(20.0 + n / 9, 80.0) for n in range(60)]
-    assert (estimates[0].quality, estimates[-1].quality) == (GOOD, UNCERTAIN)
+    assert {estimate.code for estimate in estimates} == {105}
     assert (bench.sensor.drift, len(bench.said("drift flagged"))) == (Drift.INPUTS, 1)
     for n in range(3):
         bench.lab(bench.scan(20.0 + n, 80.0).values[0])

@@ -11,7 +11,7 @@ from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.records import Event, LabResult, Quality, Reading
 from lgcn_runtime.core.sensor import Sensor
 from lgcn_runtime.core.settings import Settings
-from lgcn_runtime.learning.kalman import Learning
+from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
