@@ -30,7 +30,7 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     method : {"auto", "lightgcnet-ii", "lightgcnet-i", "scn", "cfn-rw"}, default="auto"
     max_nodes : int, optional
-        For all targets together. By default up to 32 a target for "auto", else 100.
+        For all targets together. By default up to 64 a target for "auto", else 100.
     pool_size : int, optional
         Candidates in a pool. By default 64 for "auto", else 20.
     scales : sequence of float, optional

@@ -104,5 +104,5 @@ def train(
         notes,
         explained,
         stops.rows,
-        stops.signal,
+        stops.signal_among(final.model.input_names),
     )

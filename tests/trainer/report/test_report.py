@@ -22,7 +22,7 @@ def browser():
 
 @pytest.mark.parametrize("timed", [True, False])
 @pytest.mark.parametrize("command", [["fit"], BACKTEST])
-def test_the_report_in_a_browser(browser, tmp_path, monkeypatch, command, timed):
+def test_the_report_in_a_browser(browser, tmp_path, monkeypatch, capfd, command, timed):
     monkeypatch.chdir(tmp_path)
     a, b, noise = np.random.default_rng(0).normal(size=(3, 400))
     rows = [[stamp(n), a[n], b[n], 58 + 2 * a[n] - b[n] + 0.1 * noise[n]] for n in range(400)]
@@ -36,12 +36,14 @@ def test_the_report_in_a_browser(browser, tmp_path, monkeypatch, command, timed)
         "\n".join(",".join(map(str, line[not timed :])) for line in lines)
     )
     assert main([*command, "d.csv", "--target", TARGET, "--report", "r.html"]) == 0
+    (count,) = re.findall(r"on (\d+) (?:held-out )?lab values", capfd.readouterr().out)
     for viewport in (DESKTOP, PHONE):
         with visit(browser, (tmp_path / "r.html").as_uri(), viewport) as page:
             opening, text = page.inner_text("section"), page.inner_text("main")
             assert opening.startswith(f"The sensor estimates {TARGET} with a typical error of 0.")
             assert "less than with holding" in opening or not timed
             assert "linear regression" in opening
+            assert f"On {count} lab values" in opening
             assert page.locator("svg").count() == 5
             assert page.locator("path.lab").first.bounding_box()["width"] > viewport["width"] / 2
             assert page.locator("td").get_by_text(f"+1 t/h of {SCRIPT}: +2 points").count() == 1

@@ -12,6 +12,7 @@ from lgcn_runtime.base.records import Quality
 from lgcn_runtime.core.quality import Code
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.subset import without_unused
 from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.commands import output
 from lgcn_trainer.commands.fit import (
@@ -72,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
     exported = _exported(model, dataset, train_rows, results)
     test = test.with_rival("exported", exported.estimates)
     notes += exported.notes
-    if unstated := _unstated_stops(dataset, train_rows):
+    if unstated := _unstated_stops(model, dataset, train_rows):
         notes.append(unstated)
     if args.out:
         write_whole(args.out, _estimates_csv(selection, test))
@@ -113,7 +114,7 @@ def _exported(model: Model, dataset: Dataset, train_rows: int, results: list[Arr
     return replay(model, times_of(dataset), inputs, due, train_rows, dataset.signal)
 
 
-def _unstated_stops(dataset: Dataset, train_rows: int) -> str:
+def _unstated_stops(model: Model, dataset: Dataset, train_rows: int) -> str:
     """A device knows of a stop only by its running condition, and so does the replay."""
     if dataset.stopped is not None:
         return ""
@@ -121,9 +122,10 @@ def _unstated_stops(dataset: Dataset, train_rows: int) -> str:
     count = np.count_nonzero((stops.rows & ~dataset.left_out)[train_rows:])
     if not count:
         return ""
+    signal = stops.signal_among(without_unused(model).input_names)
     return (
         f"The plant looks stopped in {counted(int(count), 'replayed row')}, and the device was not "
-        f'told. With --running "{stops.signal}" they are Bad, and do not count.'
+        f'told. With --running "{signal}" they are Bad, and do not count.'
     )
 
 
@@ -198,7 +200,6 @@ def _print_errors(scores: list[Score], test: Backtest, exported: Replay) -> None
     units = [score.unit for score in scores]
     rows = [["error (RMSE)", *(score.name for score in scores)]]
     rows += [[label, *map(difference, test.rmse[key], units)] for key, label in RIVALS.items()]
-    rows.append(["lab values compared", *(f"{score.values:,}" for score in scores)])
     rows.append(["inside the 90% interval", *shares(test.coverage)])
     label = "quality Good" + " while running" * (not test.running.all())
     rows.append([label, *shares(test.share_good(test.codes == Code.GOOD))])

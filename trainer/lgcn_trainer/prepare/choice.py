@@ -21,7 +21,7 @@ from lgcn_trainer.prepare.past import Past, Results
 _RESULTS = 3000  # of each target, at most
 _FALSE_SHARE = 0.15  # of the inputs kept, that may be there by chance
 # Fewer results cannot show that a tag says nothing, so a handful of tags are all kept.
-_TELLING_RESULTS, _HANDFUL = 100, 8
+_TELLING_RESULTS, _HANDFUL = 500, 8
 _FAINT_GAIN, _FAINT_EVIDENCE = 0.005, 1.5  # of the RMSE, and its standard errors
 _MOST_FAINT = 128
 # With more than this share of a target's moves unexplained, a tag's silence proves little. Then

@@ -4,6 +4,7 @@ A tag is idle where it rests near zero, apart from all its other values. One idl
 or a standby pump, so a stop needs more: most tags out of their usual range, or a silent lab.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,13 +22,22 @@ _MOST, _NEARLY_ALL = 0.5, 0.75  # of the tags; the latter where the lab goes on 
 _SILENT, _AS_USUAL = 0.15, 0.5  # of the lab results that so many rows should have
 _TELLING = 3.0  # results that must be missing, if no second tag shows the stop
 _LEAST_ROWS = 5  # in a stop that only the lab's silence shows
+_AS_WELL = 0.05  # of the stopped rows, that one tag may miss beyond another
 _SETTLING = 2 * 3600.0  # seconds of running down or up, at most
 
 
 @dataclass(frozen=True, eq=False)
 class Stops:
     rows: Mask
-    signal: RunningCondition | None = None  # the tag that tells them best
+    signals: tuple[RunningCondition, ...] = ()  # each tells them about as well as the best
+
+    @property
+    def signal(self) -> RunningCondition | None:
+        return self.signal_among(())
+
+    def signal_among(self, wired: Collection[str]) -> RunningCondition | None:
+        """One that needs no further tag, if there is one."""
+        return min(self.signals, key=lambda signal: signal.name not in wired, default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +79,18 @@ def find_stops(dataset: Dataset) -> Stops:
             stopped |= _unsampled(tag.idle & ~shown, results, unusual)
     if not stopped.any() or stopped.all():
         return Stops(np.zeros(count, bool))
-    best = min(idlers, key=lambda tag: np.count_nonzero(tag.idle != stopped))
-    limit = float(f"{best.weakest / 2:.2g}")
-    signal = RunningCondition(best.name, **{"above" if limit > 0 else "below": limit})
+    misses = [np.count_nonzero(tag.idle != stopped) for tag in idlers]
+    enough = min(misses) + _AS_WELL * np.count_nonzero(stopped)
+    best = [tag for tag, missed in zip(idlers, misses, strict=True) if missed <= enough]
     if dataset.times is not None:
-        ramping = [tag.unusual for tag in idlers if tag is best or tag.idle[stopped].mean() > 0.5]
+        ramping = [tag.unusual for tag in idlers if tag in best or tag.idle[stopped].mean() > 0.5]
         stopped = _with_ramps(stopped, np.logical_or.reduce(ramping), dataset.times)
-    return Stops(stopped, signal)
+    return Stops(stopped, tuple(map(_condition, best)))
+
+
+def _condition(tag: _Tag) -> RunningCondition:
+    limit = float(f"{tag.weakest / 2:.2g}")
+    return RunningCondition(tag.name, **{"above" if limit > 0 else "below": limit})
 
 
 def _running_level(values: Floats) -> float:

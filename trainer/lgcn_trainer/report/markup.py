@@ -34,7 +34,7 @@ def bullets(items: Sequence[str]) -> str:
 
 
 def with_unit(text: str, unit: str) -> str:
-    return f"{text}, {unit}" if unit else text
+    return f"{text}, {unit}" if unit and f"({unit})" not in text else text
 
 
 def unbroken(text: str, unit: str) -> str:

@@ -47,9 +47,12 @@ def rough_duration(seconds: float) -> str:
 
 def replay_sentence(training: Training, test: Backtest) -> str:
     aside = sum(bool(reason) for _, reason in test.labs)
+    compared = int(np.isfinite(test.truth + test.estimates["device"]).sum())
+    more = ", including any that never reached the device" * (compared > len(test.labs))
     return (
         f"Trained on {counted(len(training.stopped), 'row')}; replayed {len(test.times):,} with "
-        f"{counted(len(test.labs), 'lab result')}, {aside:,} of them set aside."
+        f"{counted(len(test.labs), 'lab result')}, {aside:,} of them set aside. "
+        f"Errors are measured on {counted(compared, 'lab value')}{more}."
     )
 
 

@@ -58,12 +58,12 @@ def verdict(score: Score, *, replayed: bool, warned: bool = False) -> Verdict:
         step = "try again with --max-nodes 0" + ", and with --learning bias" * replayed
     else:
         headline, good = f"The sensor estimates {name} with a typical error of {error}.", True
-        step = "check the gains against the process, then " + (
+        step = "check the gains against the process, and " + (
             "train on all the data with lgcn-train fit"
             if replayed
             else "write the device's config with lgcn-runtime init"
         )
-    step = f"read the warnings. If they do not apply, {step}" if warned else step
+    step = f"read the warnings. Then {step}" if warned else step
     return Verdict(headline, text, f"Next: {step}.", good)
 
 
