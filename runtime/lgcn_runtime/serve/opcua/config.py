@@ -34,7 +34,7 @@ def parse_opcua(section: Section) -> OpcUaConfig:
 
 def _parse_names(section: Section) -> tuple[str, ...]:
     example = 'a list such as ["10.0.0.7", "mill-gw"]'
-    names = section._get("names", [], list, example)
+    names = section.listed("names", example)
     if len(names) > _MAX_NAMES:
         section.fail("names", f"has {len(names)} names; a certificate takes {_MAX_NAMES}")
     for name in names:

@@ -16,6 +16,7 @@ import pickle
 import sqlite3
 import zlib
 from collections.abc import Iterator, MutableMapping
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 import asyncua
@@ -28,7 +29,7 @@ _RECENT_NODES = 128  # about 1 MiB; more than the reference types that every bro
 # The standard's deprecated descriptions of its own types, which every client has built in. They
 # are up to 335 KiB, so that one read of a thousand would take the device's memory.
 _SCHEMAS = (ua.ObjectIds.OpcUa_BinarySchema, ua.ObjectIds.OpcUa_XmlSchema)
-_PARTS = "asyncua.server.standard_address_space.standard_address_space_services"
+_PARTS = Path(asyncua.__file__).parent / "server" / "standard_address_space"
 
 
 class NodesetCache(MutableMapping[ua.NodeId, NodeData]):
@@ -166,10 +167,10 @@ class _Builder:
 
 
 def _fill(nodes: MutableMapping[ua.NodeId, NodeData]) -> None:
-    """asyncua's code for them comes in numbered parts, which together would take 7 MiB."""
+    """asyncua's code for them comes in parts. Importing their package would load all: 7 MiB."""
     builder = _Builder(nodes)
     for number in itertools.count(1):
-        part = importlib.util.find_spec(f"{_PARTS}_{number}")
+        part = PathFinder.find_spec(f"standard_address_space_services_{number}", [str(_PARTS)])
         if part is None or part.loader is None:
             break
         module = importlib.util.module_from_spec(part)
