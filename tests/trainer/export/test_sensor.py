@@ -143,7 +143,7 @@ def test_a_real_step_is_not_good_from_its_first_result_until_it_is_followed(step
     assert taught.sampled(1) is Code.LAB_DISAGREES
     assert taught.sampled(1) is Code.DRIFTING
     assert abs(taught.error) < 0.4
-    assert taught.sampled(3) is Code.GOOD
+    assert taught.sampled(1) is Code.GOOD
 
 
 def test_a_step_beyond_all_that_is_plausible_is_neither_followed_nor_good(taught):
@@ -212,6 +212,8 @@ def test_an_input_outside_its_range_counts_by_its_effect_and_does_not_chatter():
     assert plant.run(MINUTE, b=200.0) is Code.GOOD
     words = [plant.run(MINUTE, a=a) is Code.GOOD for a in (102.0, 104.0, 102.0, 104.0, 101.0)]
     assert words == [True, False, False, False, True]
+    assert {plant.run(MINUTE, a=a) for a in (104.0, 99.0) * 5} == {Code.INPUT_OUTSIDE}
+    assert plant.run(10 * MINUTE) is Code.GOOD
 
 
 @pytest.mark.parametrize("memory", [{"history": (HOUR / 2,)}, {"delays": (HOUR / 2, 0.0)}])
@@ -307,3 +309,9 @@ def test_a_replay_takes_results_however_late_this_lab_is(period, note):
     assert errors[150] > -0.9
     assert np.abs(errors[-200:]).max() < 0.1
     assert done.notes == ["The exported sensor needs --max-lab-age 25h for this lab."] * note
+
+
+def test_a_replay_takes_a_model_that_uses_no_input():
+    rows = np.random.default_rng(0).uniform(0, 100, (20, 2))
+    done = replay(small_model(slopes=[0.0, 0.0]), np.arange(20.0), rows, {})
+    assert done.estimates[:, 0].tolist() == [50.0] * 20

@@ -8,6 +8,7 @@ from operator import and_
 from lgcn_runtime.base.durations import format_duration
 from lgcn_runtime.base.records import Quality, Variable
 from lgcn_runtime.base.text import one_line
+from lgcn_runtime.core.effects import FAMILIAR_AGAIN, UNFAMILIAR
 from lgcn_runtime.core.quality import Code
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.version import __version__
@@ -23,7 +24,7 @@ from lgcn_trainer.export.program import (
 )
 from lgcn_trainer.export.sensor import reasons
 from lgcn_trainer.export.sensor.bias import HALF_INTERVAL, Bias
-from lgcn_trainer.export.sensor.effects import CEASES, MATTERS, Effects
+from lgcn_trainer.export.sensor.effects import Effects
 from lgcn_trainer.export.sensor.familiarity import Familiarity
 from lgcn_trainer.export.sensor.formula import LONGEST_STEP, Formula, is_number
 from lgcn_trainer.export.sensor.lab import Lab, default_lab_age
@@ -90,7 +91,7 @@ def estimator(model: Model, checksum: str) -> Estimator:
             with p.each(formula.targets) as t:
                 p.set(shown.estimate[t], formula.raw[t])
                 effect = effects.untrained[t] / error[t]
-                evidence = {Code.INPUT_OUTSIDE: effect > MATTERS}
+                evidence = {Code.INPUT_OUTSIDE: effect > UNFAMILIAR}
                 if seconds is not None:
                     lingers = effects.lingers(t, effect, seconds)
                     evidence[Code.HISTORY_FILLING] = formula.filling | lingers
@@ -242,12 +243,12 @@ class _Sensor:
         estimate = self._shown.estimate[t]
         p.set(estimate, formula.raw[t] + bias.value[t])
         spread = p.let("spread", "one standard error", sqrt(bias.variance[t]))
-        doubts = self._inputs.doubts(t, spread)
+        doubts = self._inputs.doubts(t, spread, seconds)
         evidence, is_unsound = doubts.evidence, doubts.is_frozen
         if self._model.remembers:
             lingers = self._effects.lingers(t, doubts.effect, seconds)
             evidence[Code.HISTORY_FILLING] = formula.filling | lingers
             is_unsound = is_unsound | formula.filling | (lingers & ~doubts.matters)
-        are_back = self._effects.untrained[t] <= CEASES * spread
+        are_back = self._effects.untrained[t] <= FAMILIAR_AGAIN * spread
         self._shown.judge(t, evidence | bias.publish(t, estimate, self._margin, are_back))
         self._lab.note(t, is_unsound)

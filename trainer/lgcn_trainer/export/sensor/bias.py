@@ -11,18 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lgcn_runtime.core.effects import UNFAMILIAR
 from lgcn_runtime.core.quality import Code
 from lgcn_runtime.learning.outliers import plausible_range
 from lgcn_trainer.export.program import Expression, Kind, Place, Program, Symbol, sqrt
 from lgcn_trainer.export.sensor import reasons
-from lgcn_trainer.export.sensor.effects import MATTERS
 from lgcn_trainer.export.sensor.formula import LARGEST, Formula, is_number
 from lgcn_trainer.export.sensor.reasons import reason
 
 GAIN = 0.3  # as in commercial soft sensors; the first results get more
 HALF_INTERVAL = 1.645  # standard errors, for 90% of normal errors
 _FAR, _AGREES, _LARGE = 4.0, 3.0, 2.0  # misses, in standard errors
-_CONFIRMATIONS = 3.0  # results in a row that agree end a loss or a step
+_CONFIRMATIONS = 3.0  # results in a row that agree end a loss
 _LEAST_SPREAD = 0.05  # of the held-out error
 _LEAST_DRIFT = 0.2  # standard errors, from one result to the next
 _SILENT_BEYOND = 3.0  # variances of drift: the interval has then doubled
@@ -155,7 +155,7 @@ class Bias:
         p.set(self._slips[t], 0.0)
         miss = p.let("miss", "result less estimate", sample.result - p.symbols["expected"])
         plausible = p.let("is_plausible", "as a value", self._is_plausible(t, sample.result))
-        sound = (sample.effect >= 0.0) & (sample.effect <= MATTERS * spread)
+        sound = (sample.effect >= 0.0) & (sample.effect <= UNFAMILIAR * spread)
         was_sound = p.let("was_sound", "no input was doubted at the sample time", sound)
 
         p.remark("Two large misses on one side are a step, of the smaller one's size.")
@@ -194,7 +194,7 @@ class Bias:
         self, t: Expression, miss: Symbol, step: Symbol, spread: Symbol, was_sound: Symbol
     ) -> None:
         p, agreed, far = self.p, self._agreed[t], self.p.symbols["far_off"]
-        p.remark("Results that agree end a doubt: three after a loss or a step, and else one.")
+        p.remark("Results that agree end a doubt: three after a loss, and else one.")
         with p.when((abs(miss) < _AGREES * spread) & step.equals(0.0)):
             p.set(agreed, agreed + 1.0)
             with p.when((agreed >= _CONFIRMATIONS) | self._ends_easily(t)):
@@ -203,10 +203,10 @@ class Bias:
                 p.set(self._borrowed[t], 0.0)
         with p.otherwise():
             p.set(agreed, 0.0)
-            with p.when(abs(step) > far):
-                p.set(self.doubt[t], reason(Code.DRIFTING))
-            with p.otherwise((abs(miss) > far) & self._ends_easily(t)):
+            with p.when((abs(miss) > far) & self._ends_easily(t)):
                 p.set(self.doubt[t], reason(Code.LAB_DISAGREES))
+                with p.when(abs(step) > far):
+                    p.set(self.doubt[t], reason(Code.DRIFTING))
 
     def _move(self, t: Expression, move: Symbol, spread: Symbol, was_sound: Symbol) -> None:
         p, results = self.p, self._results[t]
@@ -234,8 +234,8 @@ class Bias:
         return self.doubt[t].equals(reason(code))
 
     def _ends_easily(self, t: Expression) -> Expression:
-        disagrees, silent = self._doubts(t, Code.LAB_DISAGREES), self._doubts(t, Code.LAB_SILENT)
-        return self._doubts(t, Code.GOOD) | disagrees | silent
+        """Unless it is a loss."""
+        return ~(self._doubts(t, Code.LEARNING_LOST) | self._doubts(t, Code.SETUP_CHANGED))
 
     def _is_stuck(self, t: Expression) -> Expression:
         return (self._repeats[t] >= _STUCK_AFTER) & (self._anchor[t] >= _LEFT / 2)

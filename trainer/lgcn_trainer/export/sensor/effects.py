@@ -3,11 +3,11 @@
 This much needs no lab, so ONNX has it too.
 """
 
+from lgcn_runtime.core.effects import UNFAMILIAR
 from lgcn_trainer.export.program import Expression, Place, Program, Symbol, sqrt
 from lgcn_trainer.export.sensor.formula import Formula
 from lgcn_trainer.export.sensor.memory import share_of
 
-MATTERS, CEASES = 1.0, 0.5  # effects, in standard errors, at which a doubt begins and ends
 _LARGEST_RESIDUE = 10.0  # standard errors: a clamped input can spoil the averages only so far
 
 
@@ -34,7 +34,7 @@ class Effects:
         """Whether the averages or the dead times still hold what a doubted input put there."""
         p, model, count = self.p, self._formula.model, self._formula.targets
         p.remark("What a doubted input put into the history stays there for a while.")
-        spoils = effect > MATTERS
+        spoils = effect > UNFAMILIAR
         if model.history:
             residue = p.declare("residue", Place.STATE, "the average of those effects", count)
             share = share_of(p, seconds / float(max(model.history)))
@@ -42,8 +42,8 @@ class Effects:
             p.at_most(bounded, _LARGEST_RESIDUE)
             p.set(residue[t], residue[t] + share * (bounded - residue[t]))
             if not model.longest_delay:
-                return residue[t] > MATTERS
-            spoils = spoils | (residue[t] > MATTERS)
+                return residue[t] > UNFAMILIAR
+            spoils = spoils | (residue[t] > UNFAMILIAR)
         wait = p.declare("in_transit", Place.STATE, "seconds until it leaves the dead times", count)
         with p.when(spoils):
             p.set(wait[t], float(model.longest_delay + model.period))

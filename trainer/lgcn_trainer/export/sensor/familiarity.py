@@ -6,13 +6,14 @@ keeps the inputs of past results. Here an input has only the farthest that the l
 
 from dataclasses import dataclass
 
+from lgcn_runtime.core.effects import FAMILIAR_AGAIN, RELAPSE_SCANS, UNFAMILIAR
 from lgcn_runtime.core.quality import Code
+from lgcn_runtime.learning.familiar import OFF_PATTERN
 from lgcn_trainer.export.program import Expression, Kind, Place, Program, Symbol, sqrt
-from lgcn_trainer.export.sensor.effects import CEASES, MATTERS, Effects
+from lgcn_trainer.export.sensor.effects import Effects
 from lgcn_trainer.export.sensor.flatline import Flatlines
 from lgcn_trainer.export.sensor.formula import Formula
 from lgcn_trainer.export.sensor.memory import flag
-from lgcn_trainer.export.sensor.numbers import OFF_PATTERN
 
 
 class _Departures:
@@ -118,12 +119,12 @@ class Familiarity:
             self.effects.gain_square[t * formula.width + place] * variance[place] * misfit * misfit
         )
 
-    def doubts(self, t: Expression, spread: Symbol) -> Doubts:
+    def doubts(self, t: Expression, spread: Symbol, seconds: Symbol) -> Doubts:
         """What the inputs have to say against one target. Sets `faulty_input`."""
         p, formula, flatlines = self.p, self._formula, self._flatlines
         p.remark(
             "The effects of inputs beyond what training and the lab have covered, and of frozen "
-            "ones, which may be off by half their range."
+            "ones, which may be off by their usual swing: one scaled unit."
         )
         outside = p.let("outside_sum", "of squared effects of inputs out of range", 0.0)
         frozen = p.let("frozen_sum", "and of frozen inputs", 0.0)
@@ -137,7 +138,7 @@ class Familiarity:
                     self._range.beyond(t, i),
                 )
                 with p.when(flatlines.frozen[i]):
-                    p.set(off, off + 0.5 * self._span[i])
+                    p.set(off, off + 1.0)
                     p.set(frozen, frozen + gain * off * off)
                 with p.otherwise():
                     p.set(outside, outside + gain * off * off)
@@ -163,18 +164,32 @@ class Familiarity:
                 Code.OFF_PATTERN: matters,
             }
 
-        p.remark("A doubt ends at half the effect at which it begins, so that it does not chatter.")
         effect = p.let("effect", "of doubted inputs, in standard errors", sqrt(total) / spread)
-        with p.when(effect > MATTERS):
-            p.set(matters, True)
-        with p.otherwise(effect < CEASES):
-            p.set(matters, False)
+        self._settle(t, effect, seconds)
         with p.when(matters):
             p.set(formula.faulty_input, suspect)
         seems_frozen = p.work("seems_frozen", "an input that matters does", kind=Kind.FLAG)
-        p.set(seems_frozen, matters & (sqrt(frozen) > CEASES * spread))
+        p.set(seems_frozen, matters & (sqrt(frozen) > FAMILIAR_AGAIN * spread))
         evidence |= {Code.ALL_FROZEN: flatlines.all_frozen, Code.INPUT_SEEMS_FROZEN: seems_frozen}
         return Doubts(evidence, effect, matters, flatlines.all_frozen | seems_frozen)
+
+    def _settle(self, t: Expression, effect: Symbol, seconds: Symbol) -> None:
+        """As `Unfamiliarity` does it, with the model's period for a scan."""
+        p, matters, count = self.p, self._matters[t], self._formula.targets
+        wary = p.declare("wary_for", Place.STATE, "seconds in which it is a relapse", count)[t]
+        relapsed = flag(p, "relapsed", "the doubt came back soon", count)[t]
+        p.remark(
+            "So that it does not chatter, a doubt ends at half the effect at which it begins, and "
+            "one that came back soon ends only after a while."
+        )
+        with p.when((effect > UNFAMILIAR) | (matters & (effect > FAMILIAR_AGAIN))):
+            with p.when(~matters):
+                p.set(relapsed, wary > 0.0)
+            p.set(matters, True)
+            p.set(wary, RELAPSE_SCANS * float(max(self._formula.model.period, 1.0)))
+        with p.otherwise(wary > 0.0):
+            p.set(wary, wary - seconds)
+            p.set(matters, matters & relapsed & (wary > 0.0))
 
     def vouch(self, t: Expression, age: Symbol, share: Symbol) -> None:
         """The lab agreed `age` ago, when the inputs were out by `share` of what they are now."""

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lgcn_runtime.learning.familiar import Pattern
+from lgcn_runtime.learning.kernel import Kernel, Learning
 from lgcn_runtime.network.history import Floats
-from lgcn_runtime.network.model import Model, sigmoid
-from lgcn_runtime.network.stream import steady_features
+from lgcn_runtime.network.model import Model
+from lgcn_runtime.network.subset import without_unused
 
-OFF_PATTERN, PATTERN_FLOOR = 5.0, 0.02
 _HUGE = 1e30  # well within what 32 bits hold
 
 
@@ -43,7 +44,7 @@ class Numbers:
 def rearranged(model: Model) -> Numbers:
     repeats = 1 + len(model.history)
     # A constant is never exported, but a backtest may meet one.
-    used = np.flatnonzero(model.used) if model.used.any() else np.array([0])
+    used = np.flatnonzero(model.used if model.used.any() else ~model.used)
     columns = (np.arange(repeats)[:, None] * len(model.inputs) + used).ravel()
     centres = _single(model.offset[used].clip(-_HUGE, _HUGE))
     factors = _single((1 / model.scale[used]).clip(1 / _HUGE, _HUGE))
@@ -52,8 +53,9 @@ def rearranged(model: Model) -> Numbers:
     shift = (np.tile(centres, repeats) - model.offset[columns]) / model.scale[columns]
     weights, slopes = model.weights[:, columns], model.beta[1 + columns].T
     spans = np.array([(v.high - v.low) or max(abs(v.high), 1.0) for v in model.targets], float)
-    means, precision = _pattern(model, used)
-    deviations = 1 / np.sqrt(precision.diagonal())
+    # The device's own, before any lab result.
+    pattern = Pattern.of(without_unused(model), np.zeros((0, len(used))))
+    kernels = [Kernel(model, target, Learning.BIAS) for target in range(len(model.targets))]
     return Numbers(
         used=used,
         lows=np.array([model.inputs[index].low for index in used], float),
@@ -66,10 +68,10 @@ def rearranged(model: Model) -> Numbers:
         constants=model.beta[0] + slopes @ shift,
         slopes=slopes * stretch,
         node_weights=model.beta[1 + len(model.scale) :].T,
-        gains=_gains(model)[:, used] / factors,
-        means=means,
-        pattern=precision * deviations[:, None],
-        deviations=deviations,
+        gains=np.array([kernel.gains[used] for kernel in kernels]) / factors,
+        means=(pattern.mean - centres) * factors,
+        pattern=pattern.scorer / factors,
+        deviations=pattern.alone * factors,
         spans=spans,
         errors=np.maximum(model.held_out_rmse, 1e-4 * spans),
     )
@@ -79,32 +81,6 @@ def spread_rows(model: Model, count: int) -> Floats:
     """Rows of inputs that fill the training ranges evenly, the same at every call."""
     low, high = np.array([(v.low, v.high) for v in model.inputs], float).T
     return np.random.default_rng(0).uniform(low, high, (count, len(low)))
-
-
-def _pattern(model: Model, used: NDArray[np.intp]) -> tuple[Floats, Floats]:
-    """The mean of the scaled inputs, and the inverse of their covariance."""
-    root = model.moment_root[:, 1 + used]
-    means = model.moment_root[:, 0] @ root
-    covariance = root.T @ root - np.outer(means, means)
-    floor = PATTERN_FLOOR * np.maximum(covariance.diagonal(), 1.0)
-    return means, np.linalg.inv(covariance + np.diag(floor)).astype(np.float64)
-
-
-def _gains(model: Model) -> Floats:
-    """(targets, d): the peak of the response to a step of one unit, as an RMS over the ranges.
-
-    The steady gain would not do: an input may act through its changes alone.
-    """
-    z = (steady_features(model, spread_rows(model, 256)) - model.offset) / model.scale
-    nodes, end = sigmoid(z @ model.weights.T + model.biases), 1 + len(model.scale)
-    moments = np.array([0.0, *model.history, np.inf])[:, None]
-    reached = np.hstack([np.ones_like(moments), -np.expm1(-moments / np.array(model.history))])
-    gains = []
-    for beta in model.beta.T:
-        slopes = (beta[1:end] + (nodes * (1 - nodes) * beta[end:]) @ model.weights) / model.scale
-        response = reached @ slopes.reshape(len(z), -1, len(model.inputs))
-        gains.append(np.sqrt((response**2).mean(axis=0)).max(axis=0))
-    return np.array(gains)
 
 
 def _single(values: Floats) -> Floats:
