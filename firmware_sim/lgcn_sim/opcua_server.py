@@ -69,6 +69,7 @@ class _OpcUaSide:
         for uri in (NAMESPACE, _OTHER_NAMESPACE):
             await self._add_nodes(await server.register_namespace(uri))
         await self._update()
+        server.disable_clock()  # its ticks would take the place of `_add_habits`' clock
         await server.start()
         self._add_habits()
         self._plc.watchers.append(self._changed.set)
@@ -136,7 +137,6 @@ class _OpcUaSide:
             ua.VariantType.Byte,
             lambda: 1 if plc.fault == Fault.NO_DATA else 255,
         )
-        self.server.iserver.disabled_clock = True
         show(
             ids.Server_ServerStatus_CurrentTime,
             ua.VariantType.DateTime,

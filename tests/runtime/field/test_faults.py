@@ -157,6 +157,7 @@ async def test_the_simulators_opcua_server_has_the_habits_of_real_ones(no_warm_u
             plc.set_fault(Fault.NONE)
             await dcs.until(Quality.GOOD, feed)
         plc.set_fault(Fault.CLOCK)
+        await asyncio.sleep(1.1)  # asyncua's own clock would have ticked by now
         plc.advance()
         await shows(feed, plc.values["feed_rate"])
         assert (await dcs.values(sampled))[0] == pytest.approx(plc.values["lab_time"], abs=10)

@@ -17,6 +17,7 @@ MAY_YET_ANSWER = (5, 11)  # exceptions: the unit is still working, or its gatewa
 _MEMORY = 60.0  # s for which a lost reply, or a copy, may still turn up
 _MOST_OWED = 64
 _MOST_REQUESTS = 256  # whose replies are remembered
+_UNKNOWN = Request(b"", b"")
 
 
 class Verdict(Enum):
@@ -82,8 +83,11 @@ class Ledger:
         place = next((i for i, each in enumerate(self.owed) if each.fits(reply)), None)
         if place is not None:
             if not is_repeat:
+                owners = {each for each in (*self.owed, asked) if each and each.fits(reply)}
+                # Whose it is may be a guess, and then no request can call it its own.
+                self.record(owners.pop() if len(owners) == 1 else _UNKNOWN, reply)
                 self.write_off(place, now)
-                self.record(self.owed.pop(0), reply)
+                del self.owed[0]
             return Verdict.EITHER if fits else Verdict.OTHER
         if asked and fits:
             if is_repeat and self.owed and self._replies.get(asked.pdu, ())[:1] == (reply,):

@@ -226,13 +226,14 @@ class Unit:
         yield from (_resized(span, more) for more in (1, 2))
         yield from (Span(table, span.start, 1) for table in reversed(Table))
 
-    def _weakness(self, marker: Span) -> tuple[int, int]:
-        """A marker serves best if its reply can be taken for nothing else, and if it gets one."""
+    def _weakness(self, marker: Span) -> tuple[bool, int, int]:
+        """The best is no repeat of the last reply, settles the most, and has not been ignored."""
         ledger, head = self._ledger, read_request(marker).head
         if marker in self._refused_markers:
             head = bytes([head[0] | REFUSED])
-        is_unclear = ledger.previous.startswith(head) or any(r.fits(head) for r in ledger.owed)
-        return is_unclear, self._failed_markers[marker]
+        fitting = (i for i, each in enumerate(ledger.owed) if each.fits(head))
+        settled = next(fitting, len(ledger.owed))
+        return ledger.previous.startswith(head), -settled, self._failed_markers[marker]
 
 
 def _resized(span: Span, more: int) -> Span:
