@@ -50,6 +50,8 @@ class Intake:
         first = self._history.last_number + 1
         for start in range(0, len(ordered), _BATCH):
             answers += self._batch(ordered[start : start + _BATCH], now, source, resent, events)
+            for learning in self._learner.targets if len(ordered) > _BATCH else ():
+                learning.move_checkpoint()  # past the results that are about to be dropped
             self._history.trim(first)
         self._learner.publish()
         return answers, events
@@ -136,7 +138,8 @@ class Intake:
         if record.matched and record.at > earlier.at + self._tolerance:
             # The clock was set back, and has shown this time twice.
             return replace(record, corrected=before), Outcome.USED
-        return replace(earlier, result=result, aside=Aside.NO, corrected=before), Outcome.CORRECTED
+        new = replace(earlier, result=result, source=record.source, aside=Aside.NO)
+        return replace(new, corrected=before), Outcome.CORRECTED
 
     def _learn(self, target: int, records: list[LabRecord], now: float) -> list[Event]:
         learner = self._learner

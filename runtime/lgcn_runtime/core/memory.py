@@ -18,6 +18,7 @@ class Memory:
     checkpoints: Mapping[str, Checkpoint] = field(default_factory=dict)  # by target
     witnesses: Mapping[str, Witness] = field(default_factory=dict)  # likewise
     loss: Loss | None = None
+    doubted_until: Mapping[str, float] = field(default_factory=dict)  # by target
     epochs: Sequence[Sequence[float]] = ()  # how the clock was set
     watch: Mapping[str, Any] = field(default_factory=dict)  # the input watch's evidence
 

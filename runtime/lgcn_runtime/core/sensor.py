@@ -48,8 +48,10 @@ class Sensor:
         state: LearningState,
         memory: Memory | None = None,
         channels: Mapping[str, str] | None = None,
+        lab_tags: Mapping[str, str] | None = None,
     ) -> None:
-        """`channels` names each input's wiring: what was learned holds only for the same."""
+        """`channels` names each input's wiring: what was learned holds only for the same.
+        `lab_tags` has, for a target with a tag for its results, the source that they come under."""
         memory = memory or Memory()
         channels = {name: channels[name] if channels else name for name in settings.inputs}
         self.settings = settings
@@ -58,6 +60,7 @@ class Sensor:
             self.log.set_targets(state.live.model.target_names)
         self.log.load(memory.scans)
         self.history = LabHistory(self.log, channels, memory.labs)
+        self.history.lab_tags = lab_tags or {}
         times = self.log.rows[-1:, TIME].tolist() or [r.at for r in memory.labs if r.matched]
         self.clock = SteadyClock(settings.period, max(times, default=-math.inf), memory.epochs)
         loss = memory.loss
@@ -66,7 +69,13 @@ class Sensor:
         budget = settings.max_nodes if settings.retrain else None
         policy = Policy(settings.learning, budget, settings.approval, settings.valid_ranges)
         self._learner = Learner(
-            self.history, policy, state, memory.checkpoints, memory.witnesses, loss
+            self.history,
+            policy,
+            state,
+            memory.checkpoints,
+            memory.witnesses,
+            loss,
+            memory.doubted_until,
         )
         self._intake = Intake(self._learner, self.log, self.clock, settings.tolerance)
         self._watch = InputWatch(settings, self.log, memory.watch)
@@ -180,17 +189,12 @@ class Sensor:
     def forget(self, version: Version, since: float | None) -> int:
         """Go on with `version`, without the results sampled since a time by the present clock.
         Gives their number. With no time it is a fresh start, and no loss counts any more."""
-        learner, state = self._learner, LearningState(version, self.state.last_number)
-        if since is None:
-            learner.loss = None
-            return learner.forget(state, -math.inf, accept=True)
-        start = since - self.clock.offset
-        for target in learner.targets:
-            if start <= max(self.history.kept_since(target.name).values(), default=-math.inf):
-                text = "`forget` went back beyond the lab results that are kept"
-                learner.loss = Loss(text, self._after_all(), rescued=False)
-        state = replace(state, displaced=self.state.displaced, standing_in=self.state.standing_in)
-        return learner.forget(state, start, accept=False)
+        state, start = LearningState(version, self.state.last_number), -math.inf
+        if since is not None:
+            times = (record.at for record in self.history.records() if record.matched)
+            start = min((at for at in times if self.clock.date(at) >= since), default=math.inf)
+            state = replace(self.state, live=version, trial=None)
+        return self._learner.forget(state, start, self._after_all())
 
     def memory(self) -> Memory:
         """All but the scans and results, which `log` and `history` give as they change."""
@@ -201,6 +205,7 @@ class Sensor:
             checkpoints={each.name: each.checkpoint for each in self._learner.targets},
             witnesses=dict(self._learner.witnesses),
             loss=self._learner.loss,
+            doubted_until=dict(self._learner.doubted_until),
             epochs=self.clock.epochs,
             watch={**self._watch.stored(), "unfamiliar": unfamiliar},
         )

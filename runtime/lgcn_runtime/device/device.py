@@ -25,6 +25,7 @@ from lgcn_runtime.device.losses import Losses
 from lgcn_runtime.device.saving import Saver
 from lgcn_runtime.device.sensor_runner import SensorRunner
 from lgcn_runtime.device.spec import SensorSpec
+from lgcn_runtime.learning.lab_history import LAB_TAG
 from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.modelfile import encode_model
@@ -169,7 +170,7 @@ class Device:
         def job() -> Report:
             version = decide_forget(self._live(runner), self._versions(runner), since)
             count = runner.sensor.forget(version, since)
-            runner.problems.pop("store", None)
+            self.set_problem(name, "store", "")
             span = "" if since is None else f" since {export.iso_time(since)}"
             text = f"forgot what was learned{span}, from {count} lab results"
             text += f"; the results are kept, and version {version.number} is live"
@@ -280,7 +281,11 @@ class Device:
         targets = self._live(runner).model.target_names
         for unknown in {result.target for result in results}.difference(targets):
             raise InputError(f"there is no target {unknown!r}; {suggestion(unknown, targets)}")
-        answers, events = runner.sensor.learn(results, time.time(), source=who, resent=resent)
+        tag = who == LAB_TAG and results and runner.config.lab_sources.get(results[0].target)
+        answers, events = runner.sensor.learn(
+            results, time.time(), source=tag or who, resent=resent
+        )
+        runner.review_results()
         remarks = [replace(event, who=who) for event in events if event.kind == "lab"]
         runner.journal.add(remarks[:_REMARKS] + [event for event in events if event.kind != "lab"])
         self._save("the result is in use but not safe yet")

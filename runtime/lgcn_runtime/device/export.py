@@ -7,6 +7,7 @@ import csv
 import heapq
 import io
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
@@ -30,15 +31,15 @@ def iso_time(seconds: float, timespec: str = "seconds") -> str:
 
 def trend_estimates(sensor: Sensor, since: float) -> list[Estimate]:
     """Thinned to the worst scan of each stretch, so that a short Bad spell stays visible."""
-    rows, offset = sensor.log.rows, sensor.clock.offset
-    rows = rows[rows[:, TIME].searchsorted(since - offset) :]
+    rows, date = sensor.log.rows, sensor.clock.date
+    rows = rows[bisect_left(rows[:, TIME], since, key=date) :]
     if len(rows) > _TREND_POINTS:
         stretches = np.array_split(rows[:-1], _TREND_POINTS - 1)
         rows = np.array([*(part[part[:, QUALITY].argmax()] for part in stretches), rows[-1]])
     values, halves = np.hsplit(rows[:, INPUTS + len(sensor.log.inputs) :], 2)
     bands = (map(tuple, part.tolist()) for part in (values, values - halves, values + halves))
     return [
-        Estimate(float(row[TIME]) + offset, value, low, high, Quality(int(row[QUALITY])), "")
+        Estimate(date(float(row[TIME])), value, low, high, Quality(int(row[QUALITY])), "")
         for row, value, low, high in zip(rows, *bands, strict=True)
     ]
 
@@ -69,7 +70,7 @@ def samples_page(
         if page.tell() >= size:
             return page.getvalue(), after
         cells = map(_cell, (*inputs, *(results.get(name, math.nan) for name in targets)))
-        stamp = iso_time(time + sensor.clock.offset, "milliseconds")
+        stamp = iso_time(sensor.clock.date(time), "milliseconds")
         page.write(f"{stamp},{','.join(cells)}\n".encode())
         after = time
     return page.getvalue(), None

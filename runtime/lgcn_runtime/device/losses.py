@@ -41,13 +41,13 @@ class Losses:
     def note(self, sensor: str, stored: Contents, targets: Collection[str]) -> str:
         """Put any new loss into the sensor's memory, and give its text."""
         memory, known = stored.memory, stored.memory.loss
+        if self._store.milestones.of(sensor) > stored.milestone:
+            text = "the state database lacks the latest learning: the disk was full when the "
+            memory.lose(f"{text}service ended, or an older copy was restored. New {_REMEDY}")
         if self.damage:
             remedy = f"stop the service and restore a copy; else {_REMEDY}"
             rescued = bool(stored.wiring.channels) and _is_witnessed(stored)
             memory.lose(f"{self.damage}. If you can, {remedy}", rescued=rescued)
-        if self._store.is_behind(sensor):
-            text = "the service ended while it could not save, and its last lab results are lost"
-            memory.lose(f"{text}. New {_REMEDY}")
         for other in self._vanished if sensor in self._appeared else ():
             # A new name takes over the old one's loss. For a name that returns, that loss is over.
             learned = self._store.learned_targets(other, or_lost=sensor not in self._before)

@@ -18,7 +18,6 @@ class Saver:
         self.journal = Journal(DEVICE)
         self.problem = ""  # why nothing can be saved
         self._store, self._runners, self._losses = store, runners, losses
-        self._behind = {name for name in runners if store.is_behind(name)}
 
     def try_save(self) -> None:
         if not self._store.database.read_only:
@@ -35,14 +34,15 @@ class Saver:
                 text = f"{damage}. What the sensors have learned was saved again; check the disk"
                 self.journal.add([Event(time.time(), "store", text)])
                 for runner in self._runners.values():
-                    runner.problems["store"] = text
+                    runner.problems = runner.problems | {"store": text}
                     runner.save_all_again()
                 self._save()
         except OperationError as error:
             self._failed(error)
             raise
-        while self._behind:
-            self._store.set_behind(self._behind.pop(), False)
+        finally:
+            for name, runner in self._runners.items():
+                self._store.milestones.mark(name, runner.milestone)
         if self.problem:
             self.problem = ""
             self.journal.add([Event(time.time(), "store", "saving works again")])
@@ -59,7 +59,3 @@ class Saver:
         if not self.problem:
             self.journal.add([Event(time.time(), "store", f"{error}; still estimating")])
         self.problem = str(error)
-        for name, runner in self._runners.items():
-            if name not in self._behind and runner.is_ahead_of_the_disk():
-                self._behind.add(name)
-                self._store.set_behind(name, True)

@@ -41,10 +41,12 @@ class SensorRunner:
             Gate(config, names, self._units(stored.state)), stored.state, kept
         )
         loss = losses.note(config.name, stored, state.live.model.target_names if state.live else ())
-        self.sensor = Sensor(config.settings, state, stored.memory, names)
+        self.sensor = Sensor(config.settings, state, stored.memory, names, config.lab_sources)
         self._saved_rows = self._offered_rows = _extent(self.sensor.log.rows)
-        self._saved_witnesses = self._offered_witnesses = stored.memory.witnesses
+        self.milestone = max(stored.milestone, store.milestones.of(config.name))
+        self._at_milestone, self._looked_at = stored.memory.witnesses, self.sensor.live
 
+        self.review_results()
         said = [("store", loss)]
         if rewired:
             said.append(
@@ -94,15 +96,29 @@ class SensorRunner:
             proposal=sensor.live.proposal if sensor.live else None,
         )
 
+    def review_results(self) -> None:
+        """Results that keep finding no scan teach nothing, and the quality cannot know of them."""
+        live, text = self.sensor.state.live, ""
+        for target in live.model.target_names if live else ():
+            if record := self.sensor.history.unplaced(target):
+                text = f"the last lab results for {target} were set aside, the newest because "
+                text += (
+                    f"{record.aside.text}; check the lab's clock and time zone, and the device's"
+                )
+        self.problems = self.problems | {"results": text}
+
     def unsaved(self) -> Changes:
         sensor = self.sensor
         if (units := tuple(self.gate.units.items())) != self._wiring.target_units:
             self._wiring = replace(self._wiring, target_units=units)
         # The scans first: evidence that is a scan ahead of them does no harm.
         rows, columns, memory = sensor.log.rows, sensor.log.columns, sensor.memory()
-        self._offered_witnesses = memory.witnesses
+        if sensor.live is not self._looked_at and sensor.has_outgrown(self._at_milestone):
+            self.milestone, self._at_milestone = self.milestone + 1, memory.witnesses
+        self._at_milestone = {**memory.witnesses, **self._at_milestone}
+        self._looked_at = sensor.live
         new = Changes(
-            parts_of(Contents(sensor.state, memory, self._wiring)),
+            parts_of(Contents(sensor.state, memory, self._wiring, self.milestone)),
             list(sensor.new_versions),
             dict(sensor.history.unsaved),
             self.journal.waiting(),
@@ -116,14 +132,10 @@ class SensorRunner:
 
     def saved(self, changes: Changes) -> None:
         """What the last call of `unsaved` gave is now on the disk."""
-        self._saved_rows, self._saved_witnesses = self._offered_rows, self._offered_witnesses
+        self._saved_rows = self._offered_rows
         self.sensor.new_versions.clear()
         self.sensor.history.unsaved.clear()
         self.journal.saved(changes.events)
-
-    def is_ahead_of_the_disk(self) -> bool:
-        """By enough to matter, were the service to end now."""
-        return bool(self.sensor.history.unsaved) and self.sensor.has_outgrown(self._saved_witnesses)
 
     def save_all_again(self) -> None:
         sensor, history = self.sensor, self.sensor.history

@@ -36,6 +36,7 @@ class SensorSpec:
     wiring: dict[str, Channel]  # by input
     units: dict[str, str]  # by input, where the config states one
     running: Running | None
+    lab_sources: dict[str, str]  # by target with a lab tag: a name for that tag as it is wired
     lab_targets: tuple[str, ...]  # those that the config has a `lab` table for
 
     @property

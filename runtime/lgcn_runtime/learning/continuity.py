@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcn_runtime.learning.adaptive_model import CONFIRMATIONS, rms
-from lgcn_runtime.learning.lab_history import LabHistory
+from lgcn_runtime.learning.lab_history import LAB_TAG, LabHistory
 from lgcn_runtime.learning.predictor import Predictor
-from lgcn_runtime.learning.results import Aside
+from lgcn_runtime.learning.results import SOUND_FOOTINGS, Aside
+from lgcn_runtime.learning.screened_model import DISAGREEMENT
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.stream import steady_features
@@ -37,7 +38,7 @@ class Loss(NamedTuple):
 
     text: str
     since: float  # results from this time on can confirm the estimate
-    rescued: bool  # the witnesses were found, so they can tell whether anything is missing
+    rescued: bool = False  # the witnesses were found, and can tell whether anything is missing
 
 
 def witness_of(history: LabHistory, target: str, predictor: Predictor) -> Witness:
@@ -49,7 +50,9 @@ def witness_of(history: LabHistory, target: str, predictor: Predictor) -> Witnes
         width = len(model.inputs)
         around = np.sin(np.outer(np.arange(_PROBES), np.arange(1, width + 1)))
         rows = model.offset[:width] + around * model.scale[:width]
-    taken = (r for r in reversed(history.matched(target)) if not r.aside and not r.footing)
+    taken = (
+        r for r in reversed(history.matched(target)) if not r.aside and r.footing in SOUND_FOOTINGS
+    )
     latest = next((record.at for record in taken), -math.inf)
     since = believed[-CONFIRMATIONS:][0].at if believed else -math.inf
     estimates = predictor.estimate(steady_features(model, rows), latest)
@@ -75,22 +78,37 @@ def open_gap(
     def is_confirmed(since: float) -> bool:
         return predictor.confirmed_at > -math.inf and predictor.confirmed_at >= since
 
-    missed = _last_missed(history, target, witness, predictor.model)
-    if missed > -math.inf and not is_confirmed(missed):
+    if _has_missed(history, target, witness, predictor.model):
         return math.inf
-    if is_confirmed(witness.since) or (witness.since == -math.inf and not standing_in):
-        return 0.0
-    gap = departure(witness, predictor)
+    gap = 0.0
+    if not is_confirmed(witness.since) and (witness.since > -math.inf or standing_in):
+        gap = departure(witness, predictor)
+    rewired = _last_from_another_tag(history, target)
+    if rewired > -math.inf and not is_confirmed(math.nextafter(rewired, math.inf)):
+        # The old tag may have been the wrong one, and then so is all that was learned.
+        features = steady_features(predictor.model, _rows(witness, predictor.model))
+        trained = predictor.model.outputs(features)[:, predictor.model.target_names.index(target)]
+        gap = max(gap, departure(witness._replace(estimates=trained), predictor))
     return 0.0 if gap < _SAME * predictor.half_interval else gap
 
 
-def _last_missed(history: LabHistory, target: str, witness: Witness, model: Model) -> float:
-    """The time of the last result that may have shown anything: this model and wiring cannot use
-    it, and either the witness did not believe it, or it outdates results that they do use."""
+def _has_missed(history: LabHistory, target: str, witness: Witness, model: Model) -> bool:
+    """Whether the last results may have shown anything: this model and wiring cannot use them,
+    and either the witness did not believe them, or they outdate results that can be used. A single
+    one could not have changed the quality."""
     recent = [r for r in history.matched(target)[-_LOOK_BACK:] if r.aside is not Aside.FORGOTTEN]
     usable = history.usable(recent, model)
-    since = min([witness.latest, *(record.at for record in usable[:1])])
-    return max((r.at for r in set(recent).difference(usable) if r.at > since), default=-math.inf)
+    believed = [record.at for record in usable if not record.aside]
+    since = believed[-1] if believed else min([witness.latest, *(r.at for r in usable[:1])])
+    return sum(record.at > since for record in set(recent).difference(usable)) >= DISAGREEMENT
+
+
+def _last_from_another_tag(history: LabHistory, target: str) -> float:
+    tag = history.lab_tags.get(target)
+    for record in reversed(history.matched(target)[-_LOOK_BACK:] if tag else ()):
+        if record.source.startswith(LAB_TAG) and record.source != tag and not record.aside:
+            return record.at
+    return -math.inf
 
 
 def _rows(witness: Witness, model: Model) -> Floats:

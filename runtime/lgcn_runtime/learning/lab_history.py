@@ -1,6 +1,7 @@
 """The lab results that a sensor keeps. The state database holds exactly these."""
 
 import hashlib
+import math
 from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,6 +18,9 @@ from lgcn_runtime.network.stream import frame_of, steady_features
 KEPT = 2000  # for each target, each source and each kind of result; see `_group`
 _TRIM_EVERY = 50  # results
 _FRAMES = 3  # a record keeps its features for the live model, its rival, and one to go back to
+_DELIVERIES = 3
+_BY_ITS_TIME = (Aside.FROM_THE_FUTURE, Aside.NO_INPUTS)
+LAB_TAG = "lab tag"  # a source that begins so goes on with the tag's wiring
 
 _position = attrgetter("position")
 
@@ -47,6 +51,7 @@ class LabHistory:
     ) -> None:
         """`channels` says where each input is read now. A result counts only for that wiring."""
         self.scans, self.channels = scans, channels
+        self.lab_tags: Mapping[str, str] = {}  # by target: the source of its tag as wired now
         self.needed_frames: set[str] = set()  # those of the models that are being adapted
         self._matched: dict[str, list[LabRecord]] = defaultdict(list)  # by position
         self._unmatched: dict[str, dict[int, LabRecord]] = defaultdict(dict)  # by arrival
@@ -100,12 +105,24 @@ class LabHistory:
         if record.aside != aside:
             record.aside, self.unsaved[record.number] = aside, record
 
+    def unplaced(self, target: str) -> LabRecord | None:
+        """The last result, if it ends a run of deliveries none of which found its scan."""
+        lost = [r for r in self._unmatched[target].values() if r.aside in _BY_ITS_TIME]
+        if len(lost) < _DELIVERIES:
+            return None
+        placed = max((record.arrived for record in self._matched[target]), default=-math.inf)
+        return (
+            lost[-1]
+            if len({r.arrived for r in lost if r.arrived > placed}) >= _DELIVERIES
+            else None
+        )
+
     def kept_since(self, target: str) -> dict[str, float]:
         """For each source whose used results fill their limit, the time of the oldest."""
         times = defaultdict(list)
         if len(self._matched[target]) >= KEPT:
             for record in self._matched[target]:
-                if not record.aside:
+                if record.aside in (Aside.NO, Aside.FORGOTTEN):
                     times[record.source].append(record.at)
         return {source: each[0] for source, each in times.items() if len(each) >= KEPT}
 

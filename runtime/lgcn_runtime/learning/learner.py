@@ -68,10 +68,13 @@ class Learner:
         checkpoints: Mapping[str, Checkpoint],
         witnesses: Mapping[str, Witness],
         loss: Loss | None,
+        doubted_until: Mapping[str, float],
     ) -> None:
         self.history, self.policy, self.loss = history, policy, loss
         self.state = state if policy.mode is Learning.FULL else replace(state, trial=None)
         self.witnesses = dict(witnesses)
+        # For each target, its newest result when it last was in question for a loss or a change.
+        self.doubted_until = dict(doubted_until)
         self.live: Live | None = None
         self.targets: list[TargetLearning] = []
         self.new_versions: list[Version] = []  # for the owner to save and clear
@@ -109,7 +112,7 @@ class Learner:
         late = [record for record in records if known and record.position <= known[0].position]
         events = []
         if late:
-            self._insert(target, late)
+            self._insert(target, late, late[0])
             events += self._retrain(target, late[-1], now)
         fresh = records[len(late) :]
         samples = {each.number: each for each in learning.samples(fresh)}
@@ -120,8 +123,8 @@ class Learner:
             history.add(record)
             marked = mark_repeats(history, record, learning.model, target)
             if marked and marked[0] is not record:
-                self._replay(target, marked[0])
-                continue
+                self._insert(target, fresh[index + 1 :], marked[0])
+                break
             verdicts = learning.take(record, samples[record.number])
             if (borne_out := sum(not aside for aside in verdicts.values()) - 1) > 0:
                 text = f"bears out {borne_out} set aside before; taken as a real change"
@@ -144,18 +147,25 @@ class Learner:
             events.append(Event(now, "drift", text))
         return events
 
-    def forget(self, state: LearningState, since: float, *, accept: bool) -> int:
+    def forget(self, state: LearningState, since: float, now: float) -> int:
         """Start again from `state` without the results since a time. Gives their number.
 
-        An open question about a change of wiring or model stays, unless it is to `accept` that.
+        From the beginning of time it is a fresh start, and no loss or change counts any more.
         """
-        records = [r for r in self.history.records() if r.at >= since]
-        records = [record for record in records if record.aside is not Aside.FORGOTTEN]
+        history, fresh = self.history, since == -math.inf
+        if fresh:
+            self.loss, self.doubted_until, self._questioned = None, {}, set()
+        for name in () if fresh else (each.name for each in self.targets):
+            left = [r.at for r in history.matched(name) if r.at < since][-1:] or [-math.inf]
+            if since <= max(history.kept_since(name).values(), default=-math.inf):
+                self.loss = Loss("`forget` went back beyond the lab results that are kept", now)
+            elif name in self.doubted_until and left[0] <= self.doubted_until[name]:
+                text = "`forget` dropped the lab results that had confirmed the estimate"
+                self.loss = self.loss or Loss(f"{text} after a loss or a change", now)
+        records = [r for r in history.records() if r.at >= since and r.aside is not Aside.FORGOTTEN]
         for record in records:
-            self.history.mark(record, Aside.FORGOTTEN)
-        self.witnesses = {
-            n: w for n, w in self.witnesses.items() if n in self._questioned and not accept
-        }
+            history.mark(record, Aside.FORGOTTEN)
+        self.witnesses = {n: w for n, w in self.witnesses.items() if n in self._questioned}
         self.switch(state)
         return len(records)
 
@@ -175,6 +185,10 @@ class Learner:
     def publish(self) -> None:
         assert self.state.live
         targets = tuple(map(self._live_target, self.targets))
+        for learning, target in zip(self.targets, targets, strict=True):
+            if target.lost or target.gap > target.predictor.half_interval:
+                newest = self.history.matched(learning.name)[-1:]
+                self.doubted_until[learning.name] = newest[0].at if newest else -math.inf
         if self.loss and all(t.predictor.confirmed_at >= self.loss.since for t in targets):
             self.loss = None
         trial, proposal = self.state.trial, None
@@ -208,7 +222,8 @@ class Learner:
             }
             self._rival = self.targets[trial.target].rival(trial.rival.model, keep=True)
 
-    def _insert(self, target: int, records: Sequence[LabRecord]) -> None:
+    def _insert(self, target: int, records: Sequence[LabRecord], first: LabRecord) -> None:
+        """Add results, and learn again from the `first` that has changed."""
         history, trial = self.history, self.state.trial
         for record in records:
             earlier = history.get(record.result.target, record.result.time)
@@ -217,14 +232,11 @@ class Learner:
                 if trial and fitted and earlier.at <= trial.after:  # to the wrong value
                     self.state, self._rival = replace(self.state, trial=None), None
             history.add(record)
-        changed = [records[0]]
+        changed = [first]
         for record in records:
             if record.aside is not Aside.REPEATS:
                 changed += mark_repeats(history, record, self.targets[target].model, target)[:1]
-        self._replay(target, min(changed, key=lambda record: record.position))
-
-    def _replay(self, target: int, changed: LabRecord) -> None:
-        self.targets[target].replay(changed.position)
+        self.targets[target].replay(min(record.position for record in changed))
         if self._rival and self._rival.target == target:
             self._run_rival()
 
@@ -258,7 +270,7 @@ class Learner:
         bookmark = before.predictor() if before else None
         gap = 0.0
         if name in self._questioned:
-            witness, standing_in = self.witnesses[name], self.state.standing_in
+            witness, standing_in = self.witnesses[name], self.state.standing_in or bool(self.loss)
             gap = continuity.open_gap(history, name, witness, bookmark or predictor, standing_in)
         if not gap:
             self._questioned.discard(name)

@@ -17,6 +17,7 @@ from lgcn_runtime.field.tags import meaning
 from lgcn_runtime.field.writeback import WritebackConfig, parse_writeback, refuse_overlaps
 from lgcn_runtime.labs.config import LabFolder, LabTags, parse_lab, parse_lab_folder
 from lgcn_runtime.learning.kernel import Learning
+from lgcn_runtime.learning.lab_history import LAB_TAG
 from lgcn_runtime.serve.opcua.config import OpcUaConfig, parse_opcua
 from lgcn_runtime.serve.web.config import WebConfig, parse_web
 from lgcn_runtime.storage.contents import Channel
@@ -159,6 +160,11 @@ def _sensor(name: str, table: Section, sources: _Sources, speed: float) -> Senso
         units=units,
         wiring={
             key: _channel(key, tag, sources, units.get(key, "")) for key, tag in inputs.items()
+        },
+        lab_sources={
+            key: " ".join((LAB_TAG, *_channel(key, tags.value, sources, "")))
+            for key, (tags, _) in labs.items()
+            if tags
         },
         lab_targets=tuple(key for key, (tags, valid) in labs.items() if tags or valid),
         running=running,

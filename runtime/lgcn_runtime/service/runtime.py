@@ -17,6 +17,7 @@ from lgcn_runtime.device.device import Device
 from lgcn_runtime.field.poller import Poller
 from lgcn_runtime.field.writeback import Writeback
 from lgcn_runtime.labs.tags import LabTagWatch
+from lgcn_runtime.learning.lab_history import LAB_TAG
 from lgcn_runtime.serve import systemd
 from lgcn_runtime.serve.local_requests import serve_local_requests
 from lgcn_runtime.service.config import Config, SensorConfig
@@ -145,7 +146,7 @@ async def _watch_lab(sensor: SensorConfig, target: str, poller: Poller, device: 
         if results := watch.update(time.time(), time.monotonic(), readings):
             # With no model there is nothing to learn; a full disk is reported by the device.
             with suppress(InputError, OperationError):
-                await device.labs(sensor.name, results, who="lab tag")
+                await device.labs(sensor.name, results, who=LAB_TAG)
 
 
 async def _keep_saving(device: Device) -> None:

@@ -65,6 +65,7 @@ class Contents:
     state: LearningState = field(default_factory=LearningState)
     memory: Memory = field(default_factory=Memory)
     wiring: Wiring = field(default_factory=Wiring)
+    milestone: int = 0  # see `milestones.py`
 
 
 @dataclass
@@ -86,7 +87,8 @@ def parts_of(contents: Contents) -> dict[str, Any]:
     return {
         "models": contents.state,
         "wiring": contents.wiring,
-        "evidence": [memory.witnesses, memory.loss],
+        "evidence": [memory.witnesses, memory.loss, memory.doubted_until],
+        "milestone": contents.milestone,
         "inputs": [memory.epochs, memory.watch],
         **{_CHECKPOINT + target: each for target, each in memory.checkpoints.items()},
     }
@@ -104,7 +106,8 @@ def from_parts(parts: dict[str, Any]) -> Contents:
     if "wiring" in parts:
         channels, units = parts["wiring"]
         contents.wiring = Wiring(tuple(Channel(*c) for c in channels), tuple(map(tuple, units)))
-    witnesses, loss = parts.get("evidence", ({}, None))
+    witnesses, loss, memory.doubted_until = parts.get("evidence", ({}, None, {}))
+    contents.milestone = parts.get("milestone", 0)
     memory.witnesses = {target: Witness(*each) for target, each in witnesses.items()}
     memory.loss = loss and Loss(*loss)
     memory.epochs, memory.watch = parts.get("inputs", ((), {}))

@@ -14,6 +14,7 @@ from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.storage import contents, format1, rescue
 from lgcn_runtime.storage.contents import VERSION_COLUMNS, Changes, Contents
 from lgcn_runtime.storage.database import Damaged, Database, StateInUse, is_damage
+from lgcn_runtime.storage.milestones import Milestones
 
 __all__ = ["Rebuilt", "StateInUse", "Store"]
 
@@ -32,6 +33,7 @@ class Store:
     def __init__(self, folder: Path, patience: float = 0.0, *, read_only: bool = False) -> None:
         """Waits `patience` seconds for another process to let go, then raises `StateInUse`."""
         self.database = Database(folder, patience, read_only=read_only)
+        self.milestones = Milestones(folder)
         self._saved: dict[tuple[str, str], tuple[object, bytes]] = {}  # parts, and their digests
         try:
             self._open()
@@ -50,7 +52,7 @@ class Store:
             found.memory.labs = [contents.lab_record(data) for (data,) in rows]
             found.memory.scans = contents.read_scans(db, sensor)
         if not found.state.live and (versions := self.versions(sensor)):  # its row was garbled
-            found.state = LearningState(versions[-1], versions[-1].number)
+            found.state = LearningState(versions[-1], versions[-1].number, standing_in=True)
         return found
 
     def parts(self, sensor: str) -> dict[str, Any]:
@@ -66,9 +68,9 @@ class Store:
     def learned_targets(self, sensor: str, *, or_lost: bool) -> set[str]:
         """Those for which it has had more than the config's model."""
         rows = self._rows("SELECT DISTINCT target FROM labs WHERE sensor = ?", sensor)
-        versions = self.versions(sensor)
-        lost = or_lost and contents.from_parts(self.parts(sensor)).memory.loss
-        if lost or self.is_behind(sensor) or any(each.origin != "config" for each in versions):
+        versions, stored = self.versions(sensor), contents.from_parts(self.parts(sensor))
+        lost = (or_lost and stored.memory.loss) or self.milestones.of(sensor) > stored.milestone
+        if lost or any(each.origin != "config" for each in versions):
             return set(versions[-1].whole.target_names)
         return {target for (target,) in rows}
 
@@ -98,20 +100,8 @@ class Store:
             FROM events WHERE sensor IN (?, ?)) WHERE age <= ? ORDER BY time, id"""
         return [Event(*row) for row in self._rows(query, sensor, DEVICE, limit)]
 
-    def is_behind(self, sensor: str) -> bool:
-        """Whether the sensor had learned something that matters and could not save it."""
-        return self._flag(sensor).exists()
-
-    def set_behind(self, sensor: str, behind: bool) -> None:
-        """An empty file, which a full disk usually still has room for."""
-        with suppress(OSError):
-            self._flag(sensor).touch() if behind else self._flag(sensor).unlink()
-
     def close(self) -> None:
         self.database.close()
-
-    def _flag(self, sensor: str) -> Path:
-        return self.database.path.with_name(f"unsaved-{_digest(sensor.encode()).hex()[:16]}")
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         return self.database.connection.execute(query, values).fetchall()

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import pytest
 
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.cli import main
-from tests.runtime.device.site import Site
+from tests.runtime.device.site import DAY, HOUR, Site
 
 
 @pytest.fixture
@@ -65,3 +67,33 @@ def test_the_command_accepts_a_fresh_start_after_a_loss(mill, capsys):
     assert "problem: what was learned is stored under 'Mill1'" in capsys.readouterr().out
     assert main(["forget", config]) == 0
     assert (mill.start().watch(1)[0].good, mill.device.status("").problems) == (True, ())
+
+
+@pytest.mark.parametrize("change", [{"name": "Mill2"}, {"unit": 2}])
+def test_a_confirmation_goes_with_its_results(mill, change):
+    since = mill.restart(**change).now + 1
+    mill.teach(8)
+    assert mill.watch(1)[0].good
+    forget(mill, since)
+    assert not any(each.good for each in mill.watch(12) + mill.restart().watch(1))
+
+
+def test_going_back_beyond_the_kept_results_is_a_loss(mill):
+    mill.send(mill.samples(50), "lab tag")
+    since = mill.now + 1
+    mill.send([replace(each, value=each.value + 4) for each in mill.samples(2200)], "lab tag")
+    forget(mill, mill.now - 2 * HOUR)
+    assert not mill.device.status("").problems
+    forget(mill, since)
+    assert "beyond the lab results that are kept" in mill.device.status("").problems[0]
+
+
+def test_a_start_with_a_wrong_clock_does_not_move_earlier_results(mill):
+    since = mill.now + 1
+    mill.teach(20)
+    mill.stop()
+    mill.clock_error = DAY
+    mill.start().watch(5)
+    mill.set_clock(-DAY)
+    mill.watch(5)
+    assert forget(mill, since)["lab_results"] == 20

@@ -1,6 +1,8 @@
 """What a device stores stays bounded and whole, whatever comes."""
 
 import math
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -100,3 +102,58 @@ def test_an_input_that_the_model_does_not_use_needs_no_tag_and_stays_in_a_pulled
         mill.start().teach(30)
         pulled = decode_model(mill.wait(mill.device.live_model("")))
         assert pulled.predict([5, 5, math.nan]) == pytest.approx(61, abs=0.4)
+
+
+def test_a_rescued_database_does_not_pass_off_a_model_that_was_rolled_back(mill):
+    mill.push(bias=9.0)
+    mill.wait(mill.device.rollback("", who="engineer"))
+    mill.stop()
+    with closing(sqlite3.connect(mill.folder / "state/state.db")) as db, db:
+        db.execute("UPDATE parts SET data = x'c1' WHERE part = 'models'")
+    assert not any(each.good for each in mill.start().watch(5))
+
+
+@pytest.mark.parametrize("step", [0.0, 8.0])
+def test_an_older_copy_of_the_database_is_a_loss_if_much_was_learned_since(mill, step):
+    path = mill.folder / "state/state.db"
+    mill.teach(40)
+    mill.stop()
+    copy = path.read_bytes()
+    mill.plant.offsets["y"] += step
+    mill.start().teach(3)
+    mill.stop()
+    path.write_bytes(copy)
+    assert mill.start().watch(5)[-1].good == (not step)
+
+
+def test_a_sheet_beyond_the_limit_is_learned_into_the_checkpoint(mill):
+    mill.send(mill.samples(2300), "lab folder")
+    assert mill.restart().runner.sensor._learner.targets[0].adaptive.count == 2300
+
+
+def test_what_a_wrong_lab_tag_taught_is_in_question_once_the_tag_is_corrected(mill):
+    lab = "[sensors.Mill1.lab.y]\ndelay = '1m'\nvalue = {source = 'plc', type = 'int16', address = "
+    mill.restart(rest=lab + "'hr:20'}").teach(20, who="lab tag")
+    assert not mill.restart(rest=lab + "'hr:30'}").watch(1)[0].good
+    assert mill.restart(rest=lab + "'hr:20'}").watch(1)[0].good
+
+
+def test_an_undone_slip_is_good_again_though_a_result_came_meanwhile(mill):
+    mill.teach(20)
+    mill.restart(unit=2).teach(1, reads=lambda x0, x1: (x1, x0))
+    assert mill.restart(unit=1).watch(5)[-1].good
+
+
+def test_a_result_at_the_time_of_an_analysers_is_kept_as_the_labs(mill):
+    results = mill.teach(3, who="lab tag")
+    mill.send([replace(each, value=each.value + 0.1) for each in results], "lab folder")
+    assert {record.source for record in mill.runner.sensor.history.records()} == {"lab folder"}
+
+
+def test_results_that_keep_coming_from_the_future_need_an_engineer(mill):
+    for result in (mill.samples(1)[0] for _ in range(3)):
+        assert not mill.device.status("").problems
+        mill.send([replace(result, time=result.time + 3600)])
+    assert "time zone" in mill.restart().device.status("").problems[0]
+    mill.teach(1)
+    assert not mill.device.status("").problems
