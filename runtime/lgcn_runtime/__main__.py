@@ -2,20 +2,18 @@
 
 import os
 import sys
-from importlib.util import find_spec
+
+from lgcn_runtime.cli.launch import launch
 
 
 def main() -> int:
-    try:
-        prepare()
-        from lgcn_runtime.cli import command
-    except KeyboardInterrupt:
-        return 1
-    return command.main()
+    return launch("lgcn-runtime", "lgcn_runtime.cli.command", prepare=prepare)
 
 
 def prepare() -> None:
     """What must be settled before NumPy and asyncio are imported."""
+    from importlib.util import find_spec
+
     # The matrices are tiny, and idle BLAS threads would spin on cores that other work needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # OpenSSL takes 4 MiB, and the standard library does without it where it seems absent. Nothing

@@ -1,14 +1,15 @@
 """Builds soft sensors from plant history."""
 
-from typing import TYPE_CHECKING, Any
-
+TYPE_CHECKING = False  # `typing` is slow to load, and a command cannot yet take a Ctrl-C here
 if TYPE_CHECKING:
+    from typing import Any
+
     from lgcn_trainer.estimator import LightGCNetRegressor
 
 __all__ = ["LightGCNetRegressor"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     # Numba and scikit-learn take seconds to import, and may not be installed.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import socket
+import sys
 from collections.abc import Callable
 
 # systemd suggests two pings to a timeout; four let a late one pass on a busy device.
@@ -37,6 +38,8 @@ def _watchdog_timeout() -> float:
 
 
 def _notify(state: str) -> None:
+    if sys.platform == "win32":
+        return
     address = os.environ.get("NOTIFY_SOCKET", "")
     if not address.startswith(("/", "@")):
         return
