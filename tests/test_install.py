@@ -1,14 +1,19 @@
 """The distribution as users get it: built, and installed outside the checkout."""
 
+import contextlib
+import importlib.metadata
 import os
 import re
 import shutil
 import site
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 MODEL = ROOT / "tests/samples/model-1.msgpack"
@@ -55,6 +60,30 @@ def test_the_base_install_from_git_predicts_and_names_each_missing_extra(reposit
         done = call(commands / argv[0], *argv[1:], cwd=tmp_path)
         assert done.returncode == 1
         assert re.fullmatch(rf".*lightgcnet\[{extra}\].*\n", done.stderr)
+
+
+def needed(name, extras, python, system):
+    """The distributions that pip would fetch, judging markers as that Python on that system."""
+    version = {"python_version": python, "python_full_version": f"{python}.0"}
+    lines = importlib.metadata.requires(name) or []
+    if name == "lightgcnet":
+        project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+        lines = sum((project["optional-dependencies"][e] for e in extras), project["dependencies"])
+    found = set()
+    for each in map(Requirement, lines):
+        if not each.marker or each.marker.evaluate({**version, "sys_platform": system}):
+            found.add(canonicalize_name(each.name))
+            with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+                found |= needed(each.name, (), python, system)
+    return found
+
+
+@pytest.mark.parametrize("system", ["linux", "win32", "darwin"])
+def test_wheels_fetched_with_a_newer_python_leave_out_nothing_that_a_gateway_needs(system):
+    extras = ("opcua", "serial", "web", "xlsx")
+    on_gateway = needed("lightgcnet", extras, "3.11", "linux")
+    assert "cryptography" in on_gateway
+    assert on_gateway <= needed("lightgcnet", extras, "3.15", system)
 
 
 @pytest.mark.timeout(480)
