@@ -9,7 +9,8 @@ ENV PIP_FIND_LINKS=/src/wheels PIP_NO_CACHE_DIR=1 PATH=/opt/lightgcnet/bin:$PATH
 COPY . /src
 RUN mkdir -p /src/wheels \
     && python3 -m venv /opt/lightgcnet \
-    && pip install "/src[opcua,serial,web]" \
+    && pip install "/src[opcua,serial,web,xlsx]" tzdata \
+    && ln -s /opt/lightgcnet/lib/python3*/site-packages/tzdata/zoneinfo /opt/lightgcnet/zoneinfo \
     && pip uninstall --yes pip setuptools
 
 # The trainer and its Numba stay in this stage. Only the model leaves it.
@@ -24,6 +25,8 @@ RUN python3 -m venv trainer \
 FROM ${BASE} AS installed
 COPY --from=build /opt/lightgcnet /opt/lightgcnet
 ENV PATH=/opt/lightgcnet/bin:$PATH OPENBLAS_NUM_THREADS=1 PYTHONUNBUFFERED=1
+# TZ and the config's `timezone` work whether or not the base has time zones.
+ENV TZDIR=/opt/lightgcnet/zoneinfo
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/lightgcnet lightgcnet \
     && install -d -o lightgcnet -g lightgcnet -m 700 /var/lib/lightgcnet
 USER 10001:10001

@@ -1,9 +1,10 @@
-"""Builds the images, runs the simulator and the runtime together, and reads a Good PS.
+"""Builds the images, and runs the example and the manual's set-up for a plant.
 
-    python -m tests.platforms.containers [--engine docker|buildah]
+    python -m tests.platforms.containers
 
-Docker runs deploy/compose.yaml itself. buildah cannot, so there each image runs its own default
-command, which is all that the compose file asks of it, in a network namespace that the two share.
+buildah needs no engine, but cannot run deploy/compose.yaml. So each image runs its own default
+command, which is all that the compose file asks of it, in a network namespace that they share.
+Where Docker works, it also runs the compose file itself.
 """
 
 import argparse
@@ -12,12 +13,14 @@ import contextlib
 import json
 import logging
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+from datetime import datetime
 from pathlib import Path
 
 from asyncua import Client, ua
@@ -27,11 +30,15 @@ from tests.platforms.debian import (
     PYTHON,
     bootstrap,
     check,
+    copy_of_checkout,
     install,
     pip,
     project_wheel,
     run,
+    step_apart,
 )
+from tests.platforms.gateway import CONFIG, HOME, ZONE, Gateway, blocks, gateway_archive
+from tests.support import wait_until
 
 URL = "opc.tcp://127.0.0.1:4840"
 PATIENCE_SECONDS = 300  # the model's history takes half a minute to fill
@@ -80,20 +87,16 @@ def buildah(work):
 
 
 def build_with_buildah(work):
-    install(buildah="buildah", ip="iproute2")
+    install(buildah="buildah")
+    gateway_archive()
     base = bootstrap("base.tar", "--variant=apt", "--include=python3,python3-venv")
     empty = run(*buildah(work), "from", "scratch").strip()
     run(*buildah(work), "add", empty, base, "/")
     run(*buildah(work), "config", "--env", "PATH=/usr/sbin:/usr/bin:/sbin:/bin", empty)
     run(*buildah(work), "commit", "--rm", "--disable-compression", empty, "base")
 
-    context = work / "context"
-    listed = run("git", "ls-files", "-z", "-co", "--exclude-standard", cwd=CHECKOUT)
-    for name in listed.split("\0"):
-        if (CHECKOUT / name).is_file():
-            (context / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(CHECKOUT / name, context / name)
-    wanted = [f"{project_wheel(work)}[all]", "hatchling"]
+    context = copy_of_checkout(work / "context")
+    wanted = [f"{project_wheel(work)}[all]", "hatchling", "tzdata"]
     pip(
         "download",
         "--only-binary=:all:",
@@ -130,11 +133,14 @@ def container(work, image, *options):
         process.wait(60)
 
 
-def run_with_buildah(work):
-    run("ip", "link", "set", "lo", "up")
-    volume = work / "volume"
-    volume.mkdir(mode=0o700)
-    os.chown(volume, 10001, 10001)  # as Docker does, after the folder in the image
+def new_volume(folder):
+    folder.mkdir(mode=0o700)
+    os.chown(folder, 10001, 10001)  # as Docker does, after the folder in the image
+    return folder
+
+
+def run_example(work):
+    volume = new_volume(work / "volume")
     with (
         container(work, "simulator") as (simulator, _, _),
         container(work, "example", f"--volume={volume}:{STATE}") as (runtime, settings, inside),
@@ -146,6 +152,49 @@ def run_with_buildah(work):
         check(STATE in settings["Volumes"] and any(volume.iterdir()), "the state is on the volume")
 
 
+def manuals_options(gateway, docker_commands, work):
+    """The user, environment and volumes of the manual's `docker run`, as buildah takes them."""
+    record = 'docker() { if [ "$1" = run ]; then printf "%s\\n" "${@:2}"; fi; }\n'
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--detach", action="store_true")
+    for option in ("--name", "--restart", "--publish", "--user", "--env", "--volume"):
+        parser.add_argument(option, action="append", default=[])
+    parser.add_argument("image", choices=["lgcn-runtime"])
+    given = parser.parse_args(gateway.shell(record + docker_commands).splitlines())
+    options = [f"--user={given.user[0]}", *(f"--env={each}" for each in given.env)]
+    for volume in given.volume:
+        source, rest = volume.split(":", 1)
+        folder = gateway.path(source) if source.startswith("/") else new_volume(work / source)
+        options.append(f"--volume={folder}:{rest}")
+    return options
+
+
+def run_plant(work):
+    gateway = Gateway(work / "gateway")
+    files, docker_commands, _ = blocks("Run it in a container")
+    with gateway.plant():
+        config = gateway.path(HOME) / "mill.toml"
+        config.write_text(re.sub(r"127.0.0.1(?=:4840|:8080)", "0.0.0.0", config.read_text()))
+        gateway.shell(files)
+        options = manuals_options(gateway, docker_commands, work)
+        with container(work, "runtime", *options) as (process, _, inside):
+
+            def healthy():
+                assert process.poll() is None, "the container ended"
+                health = [*inside, "lgcn-runtime", "health", CONFIG]
+                return subprocess.run(health, capture_output=True).returncode == 0
+
+            wait_until(healthy, PATIENCE_SECONDS)
+            gateway.check_lab_sheets(lambda *args: run(*inside, "lgcn-runtime", *args))
+            offset = run(*inside, "python3", "-c", "import time; print(time.strftime('%z'))")
+            check(offset.strip() == f"{datetime.now(ZONE):%z}", "TZ sets the local time")
+
+
+def run_with_buildah(work):
+    run_example(work)
+    run_plant(work)
+
+
 def docker_runs():
     if not shutil.which("docker"):
         return False
@@ -153,23 +202,15 @@ def docker_runs():
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--engine", choices=("docker", "buildah"))
-    parser.add_argument("--step", nargs=2, help=argparse.SUPPRESS)
-    args = parser.parse_args()
-    if args.step:
-        step, folder = args.step
+    if len(sys.argv) > 1:
+        step, folder = sys.argv[1:]
         {"build": build_with_buildah, "run": run_with_buildah}[step](Path(folder))
-    elif args.engine == "docker" or (args.engine is None and docker_runs()):
+        return
+    with tempfile.TemporaryDirectory(prefix="lgcn-containers-") as folder:
+        step_apart(__spec__.name, "build", folder, network=True)
+        step_apart(__spec__.name, "run", folder)
+    if docker_runs():
         with_docker()
-    else:
-        # Namespaces of their own, so that no mount and no container can outlive the check.
-        apart = ["unshare", "--pid", "--mount-proc", "--fork", "--kill-child"]
-        with tempfile.TemporaryDirectory(prefix="lgcn-containers-") as folder:
-            for step, network in (("build", []), ("run", ["--net"])):
-                again = [sys.executable, "-m", __spec__.name, "--step", step, folder]
-                if code := subprocess.run([*apart, *network, *again], cwd=CHECKOUT).returncode:
-                    sys.exit(code)
 
 
 if __name__ == "__main__":

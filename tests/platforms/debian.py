@@ -1,4 +1,4 @@
-"""What the container and ARM checks share: Debian roots and wheels, by this machine's settings."""
+"""What the platform checks share: Debian roots, wheels and namespaces."""
 
 import functools
 import shutil
@@ -64,3 +64,27 @@ def pip(*arguments):
 def project_wheel(folder):
     pip("wheel", "--no-deps", "--wheel-dir", folder, CHECKOUT)
     return next(Path(folder).glob("lightgcnet-*.whl"))
+
+
+def copy_of_checkout(folder):
+    """The files that a clone would have, with the changes that are not committed yet."""
+    listed = run("git", "ls-files", "-z", "-co", "--exclude-standard", cwd=CHECKOUT)
+    for name in listed.split("\0"):
+        if (CHECKOUT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(CHECKOUT / name, folder / name)
+    return folder
+
+
+def step_apart(module, *arguments, network=False):
+    """Run a module in namespaces of its own, so that no mount and no process can outlive it.
+
+    Without `network` it has a loopback of its own, and nothing else.
+    """
+    command = [sys.executable, "-m", module, *arguments]
+    if not network:
+        install(ip="iproute2")
+        command = ["--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh", *command]
+    apart = ["unshare", "--pid", "--mount-proc", "--fork", "--kill-child"]
+    if code := subprocess.run([*apart, *command], cwd=CHECKOUT).returncode:
+        sys.exit(code)
