@@ -117,6 +117,8 @@ def test_a_saved_model_keeps_its_names_and_its_numbers(tmp_path):
     model = load_model(tmp_path / "model.msgpack")
     assert (model.input_names, model.target_names) == (list("abcde"), ["PS"])
     np.testing.assert_array_equal(model.predict(x), fitted.predict(table))
+    with pytest.raises(ValueError, match="feature names"):
+        fitted.predict(table.select(list("edcba")))
 
 
 @pytest.mark.parametrize(

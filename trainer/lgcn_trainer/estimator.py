@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
+import sklearn
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_random_state
@@ -79,7 +80,7 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         named = getattr(y, "columns", [getattr(y, "name", None)])
         inputs, targets = validate_data(
             self,
-            X,
+            _named(X),
             y,
             dtype=np.float64,
             multi_output=True,
@@ -103,7 +104,7 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """The device's numbers: inputs are clamped to the training range."""
         check_is_fitted(self)
         estimates = self.model_.predict(
-            validate_data(self, X, dtype=np.float64, order="C", reset=False)
+            validate_data(self, _named(X), dtype=np.float64, order="C", reset=False)
         )
         return estimates if self._flat else estimates.reshape(len(estimates), -1)
 
@@ -148,6 +149,31 @@ class LightGCNetRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             tol=self.tol,
             ridge=self.ridge,
         )
+
+
+class _PolarsFrame:
+    """scikit-learn before 1.9 asks for column names by `__dataframe__`, which polars dropped."""
+
+    def __init__(self, frame: Any) -> None:
+        self._frame, self.shape = frame, frame.shape
+
+    def __dataframe__(self) -> Self:
+        return self
+
+    def column_names(self) -> list[str]:
+        return list(self._frame.columns)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.asarray(self._frame.to_numpy(), dtype)
+
+
+def _named(table: Any) -> Any:
+    is_old = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
+    is_polars = type(table).__module__.startswith("polars.") and hasattr(table, "columns")
+    return _PolarsFrame(table) if is_old and is_polars else table
 
 
 def _scales(given: Any) -> tuple[float, ...]:

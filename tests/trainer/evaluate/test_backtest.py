@@ -61,6 +61,19 @@ def test_a_slip_that_is_not_scored_does_not_spoil_the_rivals():
     assert max(found.rmse["hold_last_lab"], found.rmse["linear_bias"]) < 8
 
 
+def test_while_the_device_rebuilds_an_input_the_rivals_hold_it():
+    inputs = ROWS.copy()
+    inputs[300:310, 1] = np.nan
+    dataset = replace(DATASET, inputs=inputs)
+    model = small_model(slopes=[0.1, 0.001])
+    found = backtest(model, dataset, 10, scheduled_results(dataset, 10, 3, 1))
+    assert np.isfinite(found.estimates["device"]).all()
+    assert np.isfinite(list(found.rmse.values())).all()
+    assert found.estimates["frozen"][295] == pytest.approx(
+        model.predict([ROWS[305, 0], ROWS[299, 1]])
+    )
+
+
 def test_there_must_be_rows_left_to_test():
     with pytest.raises(InputError, match="400 in all"):
         backtest(small_model(), DATASET, 400, [])

@@ -121,7 +121,8 @@ def backtest(
                 progress(row + 1 - train_rows, len(times) - train_rows)
 
     device, lows, highs = np.hsplit(np.array(estimates), 3)
-    series = {"device": device, **_baselines(model, dataset, inputs, train_rows, due)}
+    held = _held(inputs, train_rows + np.flatnonzero(np.isfinite(device).any(axis=1)))
+    series = {"device": device, **_baselines(model, dataset, held, train_rows, due)}
     counted = ~dataset.left_out[train_rows:]
     truth = np.where(counted[:, None], dataset.targets[train_rows:], np.nan)
     scored = np.isfinite(truth) & np.isfinite(device)
@@ -154,6 +155,14 @@ def model_inputs(model: Model, dataset: Dataset) -> Floats:
     if dataset.excluded is not None:
         inputs[dataset.excluded] = np.nan
     return inputs
+
+
+def _held(inputs: Floats, rows: NDArray[np.intp]) -> Floats:
+    """With each gap in `rows` filled by the last reading: the rivals' answer to a failed input."""
+    known, held = np.isfinite(inputs), inputs.copy()
+    last = np.maximum.accumulate(np.where(known, np.arange(len(inputs))[:, None], 0))
+    held[rows] = np.take_along_axis(inputs, last[rows], axis=0)
+    return held
 
 
 def _rmse(estimates: Floats, truth: Floats, rows: Mask) -> Floats:
