@@ -1,5 +1,6 @@
 """Whether this account can work with a lab folder, said in a sentence with the remedy."""
 
+import contextlib
 import errno
 import os
 import stat
@@ -27,6 +28,18 @@ def list_sheets(folder: Path) -> dict[Path, Stamp]:
             if stat.S_IFMT(status.st_mode) in (stat.S_IFREG, stat.S_IFLNK) and status.st_size:
                 found.append((status.st_mtime_ns, path, status.st_size))
     return {path: (size, changed) for changed, path, size in sorted(found)}
+
+
+def saved_after(folder: Path, changed: int) -> list[Path]:
+    """The sheets in the folder and in `done` that were saved after this time, oldest first."""
+    found = []
+    for place in (folder, folder / "done"):
+        with contextlib.suppress(OSError):  # `done` is made when it is first needed
+            for path in list_sheets(place):
+                status = path.stat()
+                # A lab computer's fast clock cannot make a sheet newer than its arrival here.
+                found.append((min(status.st_mtime_ns, status.st_ctime_ns), path))
+    return [path for saved, path in sorted(found) if saved > changed]
 
 
 def folder_problem(folder: Path) -> str:

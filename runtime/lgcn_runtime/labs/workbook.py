@@ -68,7 +68,8 @@ def _sheets(data: bytes) -> Sheets:
         sheet.reset_dimensions()  # some programs state them wrongly
         rows: list[list[str]] = []
         width = 1
-        for number, values in enumerate(sheet.iter_rows(values_only=True)):
+        for number, line in enumerate(sheet.iter_rows()):
+            values = [_value(cell) for cell in line]
             if values.count(None) == len(values):
                 continue
             row = [_text(value) for value in values]
@@ -113,6 +114,16 @@ def _refuse_entities(file: IO[bytes]) -> None:
     with contextlib.suppress(expat.ExpatError):  # pictures are parts too
         while not begun and (chunk := file.read(4096)):
             parser.Parse(chunk)
+
+
+def _value(cell: Any) -> object:
+    """Only its format tells a date with no time of day from midnight."""
+    if isinstance(cell.value, datetime) and cell.value.time() == time() and cell.value.year > 1904:
+        from openpyxl.styles.numbers import is_datetime
+
+        if is_datetime(cell.number_format.lower()) == "date":
+            return cell.value.date()
+    return cell.value
 
 
 def _text(value: object) -> str:

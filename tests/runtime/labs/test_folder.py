@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 import tempfile
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -246,3 +247,71 @@ async def test_a_folder_is_made_at_the_start_and_missed_later(tmp_path, lab, mon
         assert "is missing" in (await service.problems())[1]
         folder.touch()
         assert all("is not a folder" in said for said in await service.problems())
+
+
+@posix
+@pytest.mark.parametrize("restart", [False, True])
+@asynchronous
+async def test_a_sheet_that_had_to_wait_does_not_undo_a_newer_one(
+    tmp_path, lab, monkeypatch, restart
+):
+    config = watched(tmp_path, lab)
+
+    def save(name, results, age, mode=0o644):
+        (lab / name).write_bytes(sheet(results))
+        (lab / name).chmod(mode)
+        os.utime(lab / name, (START - age, START - age))
+
+    async with contextlib.AsyncExitStack() as running:
+        device = await running.enter_async_context(opened(config))
+        service = Service(config, device, monkeypatch)
+        first, second, third = results_for(fill(device, 3))
+        save("first.csv", [replace(second, value=second.value + 0.2)], 300)
+        save("late.csv", [replace(first, value=first.value + 0.5), second, third], 200, 0o000)
+        save("newer.csv", [first], 100)
+        await service.problems()
+        if restart:
+            await running.aclose()
+            device = await running.enter_async_context(opened(config))
+            service = Service(config, device, monkeypatch)
+        (lab / "late.csv").chmod(0o644)
+        await service.problems()
+        assert service.said[-1].endswith("late.csv: 1 corrected, 1 used, 1 outdated by newer.csv")
+        save("again.csv", [first, second, third], 0)
+        await service.problems()
+        assert service.said[-1] == "lab sheet again.csv: 3 repeated"
+        save("correction.csv", [replace(first, value=first.value + 0.3)], -100)
+        await service.problems()
+        assert service.said[-1] == "lab sheet correction.csv: 1 corrected"
+
+
+@posix
+@asynchronous
+async def test_done_is_as_open_as_the_folder_whatever_the_umask(tmp_path, lab):
+    config, before = watched(tmp_path, lab), os.umask(0o077)
+    lab.chmod(0o2770)
+    try:
+        async with opened(config) as device:
+            watch = FolderWatch(config.sensors["Mill1"].lab_folder, "Mill1", device)
+            (lab / "a.csv").write_bytes(sheet(results_for(fill(device, 2))))
+            await watch.poll()
+            await watch.poll()
+    finally:
+        os.umask(before)
+    assert (lab / "done").stat().st_mode & 0o777 == 0o770
+
+
+@pytest.mark.parametrize(("kind", "said"), [(datetime.date, "no times of day"), (None, "1 set")])
+@asynchronous
+async def test_a_workbooks_bare_date_is_not_midnight(tmp_path, kind, said):
+    config, midnight = configured(tmp_path, rest=FOLDER), datetime(2020, 3, 13)
+    async with opened(config) as device:
+        watch = FolderWatch(config.sensors["Mill1"].lab_folder, "Mill1", device)
+        await watch.poll()
+        book = openpyxl.Workbook()
+        book.active.append(["Sampled", "PS"])
+        book.active.append([kind(midnight) if kind else midnight, 58.2])
+        book.save(tmp_path / "lab/today.xlsx")
+        await watch.poll()
+        await watch.poll()
+        assert said in (await texts(device))[-1]
