@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcn_runtime.base.errors import InputError
-from lgcn_runtime.tables.names import LOST, folded, with_lost_letters
+from lgcn_runtime.tables.names import LOST, folded, unscrambled, with_lost_letters
 
 DAY = 86400
 OUT_OF_TURN = 3600  # seconds; a row so little out of order has not crossed midnight
@@ -33,6 +33,8 @@ _REORDERED = (
     (re.compile(r"(.+ GMT[-+]\d{4}) \(.+\)"), r"\1"),
     (re.compile(r"(\d\d?:[\d:.]+(?: [AP]M)?),? (\d+[-/.]\w+[-/.]\d+)"), r"\2 \1"),
     (re.compile(r"(\d{4}-\d\d-\d\d)[-_ T](\d\d)[-_](\d\d)[-_](\d\d)"), r"\1 \2:\3:\4"),
+    (re.compile(r"(\d+[-/.]\w+[-/.]\d+)[ T_](\d\d)(\d\d)(\d\d)"), r"\1 \2:\3:\4"),
+    (re.compile(r"(\d+[-/.]\w+[-/.]\d+)[ T_](\d\d)(\d\d)"), r"\1 \2:\3"),
     (re.compile(r"(\d{4}-\d\d-\d\dT[^/]+)/(?:\d{4}-.+|P.+)"), r"\1"),  # an interval's start
 )
 _SUFFIX = re.compile(
@@ -60,6 +62,16 @@ _MONTHS = (
     "december dezember décembre diciembre dezembro dicembre grudnia aralık декабря декабрь",
 )
 _PLAIN_MONTHS = tuple(folded(names).replace("ı", "i") for names in _MONTHS)
+# What is left where a program has dropped the letters outside ASCII: fvr, aot, Mr.
+_STRIPPED_MONTHS = tuple(
+    {
+        name[:end].encode("ascii", "ignore").decode()
+        for name in names.split()
+        for end in range(3, len(name) + 1)
+        if not name[:end].isascii()
+    }
+    for names in _MONTHS
+)
 _FILLERS = frozenset({"de", "del", "of", "st", "nd", "rd", "th", "er", "г", *"年月日년월일"})
 _GREEK_HALVES = {"πμ": "am", "μμ": "pm"}
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -93,7 +105,7 @@ def split_stamp(cell: str, *, clock_alone: bool = False) -> Stamp | None:
     """
     if len(cell := cell.strip()) > _LONGEST:
         return None
-    text = unicodedata.normalize("NFKC", cell).removeprefix("'")
+    text = unicodedata.normalize("NFKC", unscrambled(cell)).removeprefix("'")
     for spelled, usual in _REORDERED:
         if found := spelled.fullmatch(text):
             text = found.expand(usual)
@@ -196,7 +208,7 @@ def _day_number(year: int, month: int, day: int) -> int | None:
 
 @lru_cache(maxsize=1024)
 def _fields(text: str) -> _Fields | None:
-    text = text.removeprefix("DT#")  # as IEC 61131 controllers write it
+    text = unscrambled(text).removeprefix("DT#")  # as IEC 61131 controllers write it
     if re.fullmatch(r"(?:19|20)\d{6}", text):
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
         return None if _day_number(year, month, day) is None else _Fields(year, month, day, False)
@@ -230,7 +242,7 @@ def _months(word: str) -> list[int]:
         number
         for number, names in enumerate(_MONTHS if damaged else _PLAIN_MONTHS, 1)
         if len(word) >= 3 and any(map(begins, names.split()))
-    ]
+    ] or [number for number, left in enumerate(_STRIPPED_MONTHS, 1) if word in left]
 
 
 def is_date(text: str) -> bool:

@@ -107,7 +107,12 @@ def _has_groups(upper: _Row, lower: _Row, numeric: list[int]) -> bool:
             head = index if named else None
         elif named and head is not None and cell != lower[head]:
             return True
-    return False
+    # Sieve sizes and the like are numbers, under a name that leaves the next cell empty.
+    return any(
+        upper[i - 1] and not upper[i] and lower[i - 1] != lower[i] and i - 1 in numeric
+        for i in numeric
+        if spelling(lower[i]) and spelling(lower[i - 1])
+    )
 
 
 def _ungrouped(upper: _Row, lower: _Row, units: _Row, numeric: list[int]) -> tuple[_Row, _Row]:
@@ -123,7 +128,7 @@ def _ungrouped(upper: _Row, lower: _Row, units: _Row, numeric: list[int]) -> tup
             units[index], cell = cell, ""
         if group and is_called(cell, VALUE_WORDS):
             name = group
-        elif group and is_called(cell, _ASPECTS):
+        elif group and (is_called(cell, _ASPECTS) or spelling(cell)):
             name = group if top and not spread else f"{group} {cell}"
         else:
             name = cell or top

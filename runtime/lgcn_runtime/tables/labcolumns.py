@@ -43,6 +43,7 @@ def result_cells(cells: ListCells, spare: list[int], targets: Sequence[str]) -> 
     numeric = [i for i in spare if any(map(spelling, columns[i]))]
     numeric = [i for i in numeric if not _is_row_number(cells, i)] or numeric
     values = [i for i in spare if names.is_called(titles[i], names.VALUE_WORDS)]
+    values = [i for i in values if i in numeric] or values
     tags = [i for i in spare if names.is_tag_name(titles[i]) or name_key(titles[i]) == "target"]
     if len(values or numeric) == 1:
         value = (values or numeric)[0]
@@ -56,14 +57,18 @@ def result_cells(cells: ListCells, spare: list[int], targets: Sequence[str]) -> 
         headless = not cells.layout.header and len(spare) == 1
         if len(targets) == 1 and not tags and (values or headless):
             return [ResultCell(row, value, targets[0]) for row in filled]
+    elif any(names.matches(targets[0], list(set(columns[index]))) for index in spare):
+        raise InputError(
+            f"has rows for {targets[0]!r}, but no one column of results; name that one 'Result'"
+        )
     long = tags and len(values or numeric) == 1
     known = dict.fromkeys(columns[tags[-1]]) if long else [titles[i] for i in spare]
     raise InputError(f"has no results for {targets[0]!r}; {suggestion(targets[0], known)}")
 
 
 def _is_row_number(cells: ListCells, column: int) -> bool:
-    unnamed = cells.layout.header and not cells.layout.header[column]
-    return bool(unnamed) and all(map(str.isdigit, cells.columns[column]))
+    title = cells.layout.header[column] if cells.layout.header else "value"
+    return names.words(title)[-1:] in ([], ["id"]) and all(map(str.isdigit, cells.columns[column]))
 
 
 def _labels_of(target: str, labels: list[str]) -> list[str]:
@@ -97,6 +102,7 @@ def refuse_several_places(
         named = names.mentions(title, _PLACES) and names.is_called(
             title, _PLACES | names.SAMPLED_WORDS | {"name"}
         )
+        named = named and not any((n := spelling(label)) and n.mark for _, label in places)
         judges = names.mentions(title, names.QUALITY_WORDS | REMARKS)
         parallel = len(pairs) >= max(1.5 * count, count + 2) and is_text(cells, index)
         if len(places) > len(targets) and (named or (parallel and not judges)):

@@ -12,6 +12,7 @@ import numpy as np
 from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.records import LabResult
 from lgcn_runtime.tables import names
+from lgcn_runtime.tables.arff import as_arff
 from lgcn_runtime.tables.cells import ListCells
 from lgcn_runtime.tables.dates import DAY, AmbiguousDates, read_dates, split_stamp
 from lgcn_runtime.tables.delimited import delimit
@@ -62,8 +63,14 @@ class LabStyle:
 def read_lab_text(
     data: bytes, targets: Sequence[str], style: LabStyle, encoding: str | None = None
 ) -> LabSheet:
-    text = delimit(to_utf8(data, encoding, targets)[0])
-    return read_lab_rows(list(text.rows()), targets, style, text.separator, spaced=text.spaced)
+    data = to_utf8(data, encoding, targets)[0]
+    if arff := as_arff(data):
+        text = arff.text
+        rows = [(arff.line - 1, arff.names), *(row for row in text.rows() if row[1])]
+    else:
+        text = delimit(data)
+        rows = list(text.rows())
+    return read_lab_rows(rows, targets, style, text.separator, spaced=text.spaced)
 
 
 def read_lab_workbook(
@@ -146,6 +153,8 @@ def read_lab_rows(
         and not any(sampled.clock for sampled, _ in clocks.values())
         and not any(":" in cell for index in timing for cell in table.sample(index))
     )
+    if len(taken) > 2 and not sheet.dates_only and not any(w and w.seconds % DAY for w in taken):
+        sheet.notes.append("Every sample time is midnight; if only dates were entered, add times.")
     reader, lines = _ResultReader(table, spare, used, separator, style), []
     for cell, wall in zip(cells, taken, strict=True):
         (line, values), (sampled, reported) = body[cell.row], clocks[cell.column]
@@ -272,7 +281,11 @@ def _body(rows: Sequence[Row], layout: Layout, spaced: bool, problems: list[str]
     for line, raw in rows:
         cells = [cell.strip() for cell in raw]
         filled = [cell for cell in cells if cell]
-        if not filled or is_total(filled[0]) or (len(filled) == 1 and not spelling(filled[0])):
+        if not filled or (len(filled) == 1 and not spelling(filled[0])):
+            continue
+        if is_total(filled[0]):
+            if any(map(split_stamp, filled)):
+                problems.append(f"line {line}: it is marked {filled[0][:40]!r}, as a summary is")
             continue
         if any("\n" in cell and _DATE.search(cell.partition("\n")[2]) for cell in cells):
             raise InputError(f"line {line}: a quote opens and takes in the next rows")

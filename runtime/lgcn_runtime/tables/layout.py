@@ -98,8 +98,10 @@ def find_layout(numbered: Sequence[Row], *, spaced: bool = False) -> Layout:
         first -= 1
     headers = [i for i in range(first) if _is_header(rows[i], profile)]
     start = first
+    usual = Counter(len(row) for row in sample[first:] if any(row)).most_common(1)[0][0]
+    full = min(usual, len(sample[first]))
     for index in reversed(range(headers[0] + 1 if headers else 0, first)):
-        if _is_thin_data(rows[index], profile, len(sample[index]) >= len(sample[first])):
+        if _is_thin_data(rows[index], profile, len(sample[index]) >= full):
             start = index
         elif any(map(str.strip, rows[index])):
             break
@@ -108,17 +110,17 @@ def find_layout(numbered: Sequence[Row], *, spaced: bool = False) -> Layout:
     line = numbered[start][0]
     headers = [i for i in headers if i < start]
     if not headers:
-        width = Counter(len(row) for row in sample[start:] if row).most_common(1)[0][0]
-        return Layout(line, tuple(f"c{i + 1}" for i in range(width)), ("",) * width, ())
+        return Layout(line, tuple(f"c{i + 1}" for i in range(usual)), ("",) * usual, ())
     # Rows that touch the header belong to it: group names above, units and descriptions below.
     top = headers[-1]
     while top > 0 and any(map(str.strip, rows[top - 1][1:])):
         top -= 1
     block = [[tidy(cell) for cell in rows[i]] for i in range(top, start) if any(rows[i])]
     if spaced:
+        usual = max(usual, *map(len, sample[headers[-1] : start]))
         block = [_under_date_and_clock(row, rows[first]) for row in block]
     # Cells past the header's end are a fault of their rows, not further columns.
-    widest = width if spaced else max(len(sample[i]) for i in range(top, start))
+    widest = usual if spaced else max(len(sample[i]) for i in range(top, start))
     profile = {i: kind for i, kind in profile.items() if i < widest}
     numeric, times = ([i for i in profile if profile[i] is k] for k in (Kind.NUMBER, Kind.TIME))
     header, names, units = read_header(block, list(profile), numeric, times)

@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from lgcn_runtime.tables.cells import Floats
 
-_LARGE = 1e9  # nothing smaller is taken for garbage
+_LARGE = 1e8  # garbage is mostly larger than this
 _ABSURD = 1e20  # no plant measures this much of anything
 _APART = 1e5  # a tag does not grow by this factor without a value in between
+_GAP = 100  # the least factor between the largest sound value and the smallest garbage
 _NEAR_ROWS = 5
 # How many runs of a length chance would give. It takes several unlikely ones to show holding.
 _UNLIKELY, _UNHEARD_OF = 0.05, 1e-5
@@ -18,30 +19,59 @@ def garbage(readings: Floats) -> NDArray[np.bool_] | None:
     """The rows with numbers far too large for the rest, as a wrong byte order or address gives."""
     if not len(readings) or -_LARGE < np.fmin.reduce(readings) <= np.fmax.reduce(readings) < _LARGE:
         return None
-    sizes = np.abs(readings)
-    finite = sizes < np.inf
-    if not (finite & (sizes >= _LARGE)).any() or (limit := _sound_limit(sizes[finite])) is None:
+    rows = np.flatnonzero(np.isfinite(readings))
+    values = readings[rows]
+    if (limit := _sound_limit(np.abs(values))) is None:
         return None
-    found = finite & (sizes > limit)
-    # While a tag gives garbage, some of it happens to be small.
-    near = np.convolve(found, np.ones(2 * _NEAR_ROWS + 1))[_NEAR_ROWS:-_NEAR_ROWS] > 1.5
-    if np.count_nonzero(sound := finite & ~near & ~found) > _NEAR_ROWS:
-        low, high = np.quantile(readings[sound], [0.01, 0.99])
-        found |= near & finite & ((readings < 2 * low - high) | (readings > 2 * high - low))
-    return np.asarray(found)
+    wild = np.abs(values) > limit
+    if _is_counter(values[wild]):
+        return None
+    found = np.zeros(len(readings), bool)
+    found[rows[wild | _among_garbage(values, wild)]] = True
+    return found
 
 
 def _sound_limit(sizes: Floats) -> float | None:
-    lesser = sizes[sizes < _ABSURD / _APART]
-    if len(lesser) and sizes.max() >= _ABSURD:
-        return max(_LARGE, _APART * float(np.median(lesser)))
-    steps = np.unique(sizes[sizes > 0])
-    gaps = np.flatnonzero((steps[1:] >= _LARGE) & (steps[1:] / _APART > steps[:-1]))
-    if not len(gaps):
+    positive = sizes[sizes > 0]
+    if not len(positive) or positive.max() < _LARGE:
         return None
-    # Below a large counter there may be zeros and a sentinel or two; the counter is real.
-    limit = float(steps[gaps[0]])
-    return limit if gaps[0] >= 2 and 5 * np.count_nonzero(sizes <= limit) > len(sizes) else None
+    if positive.max() >= _ABSURD:
+        lesser = positive[positive < _ABSURD / _APART]
+        if not len(lesser):  # zeros tell nothing of a tag's size, unless they are the rule
+            return 0.0 if 2 * len(positive) < len(sizes) else None
+        if (usual := float(np.median(lesser))) < _LARGE:
+            return max(_LARGE, _APART * usual)
+    if positive.max() / _APART <= positive.min():
+        return None
+    steps = np.unique(positive)
+    for gap in np.flatnonzero(steps[1:] / _GAP > steps[:-1]).tolist():
+        limit, above = float(steps[gap]), steps[(gap + 1 + len(steps)) // 2]
+        # Below a large quantity there may be zeros and a sentinel or two.
+        enough = gap >= 2 and 5 * np.count_nonzero(positive <= limit) > len(positive)
+        if enough and above >= _LARGE and above / _APART > limit:
+            return limit
+    return None
+
+
+def _is_counter(values: Floats) -> bool:
+    """Whether large values only creep up, as a totalizer's do until it is reset."""
+    if len(values) < _NEAR_ROWS or not 0 < values.min() < values.max() < _ABSURD / _APART:
+        return False
+    steps = np.diff(values) / values[:-1]
+    return bool(np.mean((steps >= 0) & (steps < 0.01)) > 0.95)
+
+
+def _among_garbage(values: Floats, wild: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """While a tag gives garbage, some of it happens to be small."""
+    near = np.convolve(wild, np.ones(2 * _NEAR_ROWS + 1))[_NEAR_ROWS:-_NEAR_ROWS]
+    sound = values[(near < 1.5) & ~wild]
+    if len(sound) <= _NEAR_ROWS:
+        return wild
+    low, high = np.quantile(sound, [0.1, 0.9])
+    odd = (values < 3 * low - 2 * high) | (values > 3 * high - 2 * low)
+    runs = np.cumsum(~odd)  # the odd rows that follow one another share a number
+    wilds, odds = np.bincount(runs, wild)[runs], np.bincount(runs, odd)[runs]
+    return np.asarray(odd & ((near > 1.5) | ((wilds > 1) & (5 * wilds > odds))))
 
 
 def held_repeats(values: Floats, *, mostly_held: bool = False) -> NDArray[np.bool_]:

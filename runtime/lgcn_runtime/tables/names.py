@@ -30,8 +30,8 @@ TIME_WORDS = _set(
 )
 DATE_WORDS = _set("date datum fecha дата ημερομηνια 日期 日付 날짜")
 HOUR_WORDS = _set(
-    "time hour hr hhmm hhmmss zeit uhrzeit stunde hora heure ora tijd uur tid klokkeslett czas"
-    " godzina aika saat cas время час ωρα 时间 時刻 時間 시간 时 時"
+    "time clock hour hr hhmm hhmmss zeit uhrzeit stunde hora heure ora tijd uur tid klokkeslett"
+    " czas godzina aika saat cas время час ωρα 时间 時刻 時間 시간 时 時"
 )
 YEAR_WORDS = _set("year yr yyyy jahr ano annee anno jaar rok год 年")
 MONTH_WORDS = _set("month monat mes mois mese maand miesiac месяц 月")
@@ -42,11 +42,12 @@ SECOND_WORDS = _set("second sec sekunde segundo seconde secondo sekunda секу
 SAMPLED_WORDS = _set(
     "sample sampled sampling collected collection taken probe probenahme probenahmedatum"
     " probenahmezeit muestra muestreo prelevement amostra coleta prelievo campionamento отбора"
+    " proben entnahme monstername 采样 取样"
 )
 REPORTED_WORDS = _set(
     "reported report result results received entered entry approved ready released completed"
     " analysed analyzed analysis available logged tested authorised authorized inserted stored"
-    " freigabe eingang analyse analisis analise"
+    " freigabe eingang analyse analisis analise 报告"
 )
 START_WORDS = _set(
     "start started begin from beginn anfang von startzeit inicio desde debut inizio"
@@ -73,6 +74,11 @@ TOTAL_WORDS = _set(
     " summe gesamt mittelwert promedio media suma moyenne somme totale итого среднее 合计 合計 平均"
 )
 
+# What a time is the time of, in one word with it: Probenzeit, STARTTIME, 开始时间, Chargenende.
+_COMPOUND = re.compile(
+    f"({'|'.join(sorted(SAMPLED_WORDS | REPORTED_WORDS | START_WORDS | END_WORDS))})s?"
+    "(time|date|zeit|datum|tijd|tid|时间|日期|日時|時刻)|(.{3,})(beginn|anfang|ende)"
+)
 
 VALUE_SUFFIX = re.compile(r"[ ._/-]+(?:ValueY?|Wert|Valor|Valeur)$", re.IGNORECASE)
 LOST = "\ufffd"  # what a program leaves of a letter that it could not decode
@@ -91,7 +97,11 @@ def folded(text: str) -> str:
 
 def words(name: str) -> list[str]:
     """`SampleTime` and `sample_time` both give sample, time."""
-    return [folded(word) for word in _WORD.findall(unicodedata.normalize("NFKC", name))]
+    found: list[str] = []
+    for word in map(folded, _WORD.findall(unicodedata.normalize("NFKC", name))):
+        compound = _COMPOUND.fullmatch(word)
+        found += filter(None, compound.groups()) if compound else [word]
+    return found
 
 
 def is_called(name: str, known: frozenset[str]) -> bool:
@@ -105,14 +115,22 @@ def is_anonymous(name: str) -> bool:
 
 
 def is_tag_name(name: str) -> bool:
-    return is_called(name, TAG_WORDS | {"id"}) and words(name) != ["id"]
+    return is_called(name, TAG_WORDS | {"id", "short"}) and mentions(name, TAG_WORDS)
 
 
 def label_pairs(label: str) -> list[tuple[str, str]]:
     """The pairs of a series' label such as `line=1,signal=feed`; none for any other label."""
     pairs = [part.partition("=") for part in re.split(r"[,;]\s*", label.strip("{}"))]
-    whole = all(key and value for key, _, value in pairs)
+    whole = all(key and value and "{" not in key for key, _, value in pairs)
     return [(key.strip(), value.strip('" ')) for key, _, value in pairs] if whole else []
+
+
+def unscrambled(text: str) -> str:
+    """UTF-8 that was once opened as a Windows code page, as in `fÃ©vr`, as it was before."""
+    try:
+        return text if text.isascii() else text.encode("cp1252").decode()
+    except UnicodeError:
+        return text
 
 
 def with_lost_letters(word: str) -> re.Pattern[str]:

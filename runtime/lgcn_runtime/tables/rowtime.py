@@ -50,6 +50,8 @@ def row_times(cells: Cells, groups: list[TimeColumns]) -> list[TimeColumns]:
     left = narrowed(left, lambda g: not (is_start_or_end(cells, g) and coarse(g, groups)))
     left = narrowed(left, lambda g: not is_report_time(cells, g))
     named = [group for group in left if plain(group)]
+    most = max((counts[group] for group in named), default=0)
+    left = narrowed(left, lambda g: not (is_start_or_end(cells, g) and counts[g] < most))
     left = [group for group in left if not coarse(group, named if group in named else left)]
     left = narrowed(left, lambda g: g.form != "count")  # the same time once more
     left = narrowed(left, lambda g: "utc" in names.words(title_of(cells, g)))

@@ -18,7 +18,12 @@ from lgcn_runtime.tables.rowtime import (
     row_times,
     title_of,
 )
-from lgcn_runtime.tables.timecolumns import TimeColumns, find_time_columns, refuse_unread_time
+from lgcn_runtime.tables.timecolumns import (
+    TimeColumns,
+    find_time_columns,
+    is_time_name,
+    refuse_unread_time,
+)
 from lgcn_runtime.tables.times import read_times
 from lgcn_runtime.tables.zones import offsets, wall_text
 
@@ -64,6 +69,10 @@ def sample_and_report(
         return next(group for group, columns in owned.items() if column in columns), None
     early = narrowed(early, lambda g: names.mentions(title_of(cells, g), names.SAMPLED_WORDS))
     early = row_times(cells, early)
+    if sum(is_start_or_end(cells, group) for group in early) > 1:  # of a period that holds the time
+        early = narrowed(early, lambda group: is_time_name(title_of(cells, group)))
+    written = [[cells.texts(index) for index in group.columns] for group in early]
+    early = [group for i, group in enumerate(early) if written[i] not in written[:i]]
     if len(early) > 1:
         shown = " or ".join(repr(title_of(cells, group)) for group in early)
         if not all(is_start_or_end(cells, group) for group in early):

@@ -47,6 +47,7 @@ class TimeColumns:
 def find_time_columns(cells: Cells) -> list[TimeColumns]:
     """The times with a date; if there are none, those without."""
     forms = {i: form for i in range(len(cells.layout.names)) if (form := _form(cells, i, False))}
+    forms = {i: form for i, form in forms.items() if not _is_early_clock(cells, i, forms)}
     if "date" not in forms.values():
         forms |= {i: "date" for i in range(len(cells.layout.names)) if _is_compact(cells, i)}
     if "date" not in forms.values():
@@ -122,7 +123,7 @@ def _form(cells: Cells, index: int, chosen: bool) -> Form | None:
         return _numeric_form(cells, index, numbers, chosen)
     clocks = sum(bool((s := split_stamp(cell, clock_alone=True)) and not s.date) for cell in sample)
     if 2 * max(dates, clocks) <= len(sample):
-        return "yearless" if is_yearless(sample) else None
+        return "yearless" if is_yearless(cells, index, sample) else None
     if dates == clocks:  # 22.10.05
         beside = index > 0 and _form(cells, index - 1, False) == "date"
         return "clock" if beside and not names.mentions(title, names.DATE_WORDS) else "date"
@@ -141,10 +142,22 @@ def _numeric_form(cells: Cells, index: int, numbers: list[float], chosen: bool) 
     return "elapsed" if exact and cells.layout.units[index].lower() in ELAPSED else None
 
 
+def _is_early_clock(cells: Cells, index: int, forms: dict[int, Form]) -> bool:
+    """Whether the likes of 63000 are 06:30:00 on another column's date, and no day number."""
+    title = cells.layout.names[index]
+    if forms[index] != "count" or len(forms) < 2 or not names.mentions(title, names.HOUR_WORDS):
+        return False
+    numbers = np.array(_sampled_numbers(cells, index))
+    whole = not (numbers % 1).any() and not names.mentions(title, names.DATE_WORDS)
+    return whole and not np.isnan(compact_clocks(numbers, 6)).any()
+
+
 def _is_compact(cells: Cells, index: int) -> bool:
-    """Whether all cells are the likes of 20250813223000, which no tag measures."""
+    """Whether all cells are the likes of 20250813223000, or of 20250813 before a time of day."""
     sample = cells.sample(index)
-    return bool(sample) and all(c.isdigit() and len(c) >= 12 and split_stamp(c) for c in sample)
+    if not sample or not all(cell.isdigit() and split_stamp(cell) for cell in sample):
+        return False
+    return min(map(len, sample)) >= 12 or bool(_clock_columns(cells, index + 1, False))
 
 
 def _counts_time(cells: Cells, index: int) -> bool:
@@ -156,18 +169,21 @@ def _counts_time(cells: Cells, index: int) -> bool:
     hinted = names.mentions(title, names.TIME_WORDS | _TIME_VERBS)
     if not (hinted or index == 0) or not (sample := _sampled_numbers(cells, index)):
         return False
-    if not (scale := counted_time(min(sample), max(sample))):
+    scale = counted_time(min(sample), max(sample))
+    if not scale or min(sample) * scale[0] + scale[1] < _UNIX_2000:
         return False
     numbers = cells.numbers(index)
     steps = np.diff(numbers[~np.isnan(numbers)])
     steps = steps[steps != 0]
+    # Numbers of a spreadsheet's size may as well count rows or running hours.
+    dated = names.mentions(title, names.DATE_WORDS)
+    if scale[1] and (cells.layout.units[index] or not (dated or (numbers % 1 > 0).any())):
+        return False
     if hinted:
         return bool(not scale[1] or min(np.sum(steps < 0), np.sum(steps > 0)) <= 0.2 * len(steps))
-    if len(steps) < _PROOF_ROWS or min(sample) * scale[0] + scale[1] < _UNIX_2000:
+    if len(steps) < _PROOF_ROWS:
         return False
-    even = np.mean(np.abs(steps - np.median(steps)) < 0.01 * abs(np.median(steps))) > 0.9
-    # Whole numbers of a spreadsheet's size are as likely to number the rows.
-    return bool(even and (not scale[1] or (numbers % 1 > 0).any()))
+    return bool(np.mean(np.abs(steps - np.median(steps)) < 0.01 * abs(np.median(steps))) > 0.9)
 
 
 def _counted_starts_and_ends(cells: Cells, forms: dict[int, Form]) -> list[int]:
@@ -220,7 +236,10 @@ def _grouped(cells: Cells, forms: dict[int, Form]) -> list[TimeColumns]:
             if index not in forms
             and names.is_called(title, names.HOUR_WORDS)
             and (clock := _clock_columns(cells, index, False))
-            and cells.distinct([*bare, index]) >= 1.5 * cells.distinct(bare)
+            and (
+                cells.distinct([*bare, index]) >= 1.5 * cells.distinct(bare)
+                or _is_typed_clock(cells.sample(index))
+            )
             and not np.isnan(compact_clocks(np.array(_sampled_numbers(cells, index)), 0)).any()
         ]
     offers = sorted(
@@ -239,6 +258,12 @@ def _grouped(cells: Cells, forms: dict[int, Form]) -> list[TimeColumns]:
         for index, form in sorted(forms.items())
         if index not in used
     ]
+
+
+def _is_typed_clock(sample: list[str]) -> bool:
+    """Whether the cells are written as no duration is: 0630, or in five or six digits."""
+    padded = any(len(cell) >= 4 and cell[0] == "0" for cell in sample)
+    return all(map(str.isdigit, sample)) and (padded or min(map(len, sample)) >= 5)
 
 
 def _is_report(title: str) -> bool:

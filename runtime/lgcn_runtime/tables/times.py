@@ -23,11 +23,12 @@ def read_times(cells: Cells, group: TimeColumns, day_first: bool | None, notes: 
         shown = cells.clocks(index).walls
         return Times(shown + _midnights(shown, np.empty(0)), dated=False)
     if group.form == "yearless":
+        seconds = yearless_times(cells.texts(index), day_first)
         notes.append(
             f"{cells.layout.names[index]!r} tells no year, so it gives only the rows' order and "
             "spacing."
         )
-        return Times(yearless_times(cells.texts(index), day_first), dated=False)
+        return Times(seconds, dated=False)
     times = _dated_times(cells, group, day_first, notes)
     stated = named_offset(" ".join(cells.layout.names[i] for i in group.columns))
     if stated is None or times.offsets is not None:

@@ -1,7 +1,7 @@
 """A known table, however it is written, comes back whole or is refused with the cause."""
 
 import re
-from datetime import UTC
+from dataclasses import replace
 
 import pytest
 
@@ -11,18 +11,24 @@ from lgcn_trainer.read.lab import read_lab
 from tests.trainer.read.rig import contents
 from tests.trainer.read.writer import written
 
-SEEDS = [*range(150), 2052]  # the last is UTF-16 with no mark and few Latin letters
-# The one doubt that these files may leave. The option must then settle it.
+SEEDS = range(200)
+# The doubts that these files may leave. The option that the message names must then settle it.
 OPEN_ORDER = r"may be \d+ \w+ or \d+ \w+; give --day-first or --month-first"
+OPEN_PAGE = "may be Chinese or Korean"
 
 
 def settled(read, file):
-    try:
-        return read(ReadOptions(timezone=UTC))
-    except InputError as error:
-        if not re.search(OPEN_ORDER, str(error)):
-            raise
-    return read(ReadOptions(timezone=UTC, day_first=file.day_first))
+    options = ReadOptions(timezone=file.zone)
+    while True:
+        try:
+            return read(options)
+        except InputError as error:
+            if re.search(OPEN_ORDER, str(error)) and options.day_first is None:
+                options = replace(options, day_first=file.day_first)
+            elif OPEN_PAGE in str(error) and not options.encoding:
+                options = replace(options, encoding=file.encoding)
+            else:
+                raise
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -33,14 +39,20 @@ def test_a_table_comes_back_as_history_and_as_a_lab_sheet(seed, tmp_path):
     table = settled(lambda options: read_table(path, options), file)
     assert table.times.tolist() == file.times
     if not file.headed:
-        assert contents(table) == dict(zip(("c2", "c3", "c4"), file.columns.values(), strict=True))
+        assert list(contents(table).values()) == list(file.columns.values())
         return
     assert contents(table) == file.columns
     targets = list(file.columns)[1:]
     sheet = settled(lambda options: read_lab(path, targets, table, options, []), file)
-    assert {(result.target, result.time): result.value for result in sheet.results} == {
+    found = {(result.target, result.time): result.value for result in sheet.results}
+    truth = {
         (target, time): value
         for target in targets
         for time, value in zip(file.times, file.columns[target], strict=True)
         if value is not None
     }
+    assert found.items() <= truth.items()
+    # Only a time in the repeated hour may be left out, and its line is then named.
+    lost = truth.keys() - found.keys()
+    assert {time for _, time in lost} <= file.twice
+    assert sum("came twice" in problem for problem in sheet.problems) >= len(lost)

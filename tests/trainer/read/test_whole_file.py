@@ -1,65 +1,14 @@
 """What only all the rows together can show: in other sizes and languages, and in lab sheets."""
 
-import io
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
-import openpyxl
 import pytest
 
 from lgcn_runtime.base.errors import InputError
-from lgcn_runtime.tables.labsheet import LabStyle, read_lab_text, read_lab_workbook
 from lgcn_trainer.cli import main
 from lgcn_trainer.read.selection import select, split_names
-from lgcn_trainer.read.workbook import sheets, text_rows
-from tests.trainer.read.rig import START, contents
-
-
-def moments(count, start=START, **step):
-    return [start + timedelta(**step or {"hours": 4}) * row for row in range(count)]
-
-
-def seconds(times):
-    return [time.replace(tzinfo=UTC).timestamp() for time in times]
-
-
-def noise(count, mean=58.0, seed=0):
-    return np.random.default_rng(seed).normal(mean, mean / 30, count).round(2).tolist()
-
-
-def text(*rows, separator=";"):
-    return "\n".join(separator.join(map(str, row)) for row in rows)
-
-
-def workbook(*rows):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for row in rows:
-        book.active.append(row)
-    book.save(file)
-    return file.getvalue()
-
-
-def lab(data, target="PS", day_first=None):
-    style = LabStyle(day_first, UTC)
-    if isinstance(data, str):
-        return read_lab_text(data.encode(), [target], style)
-    return read_lab_workbook(((n, list(text_rows(f))) for n, f in sheets(data)), [target], style)
-
-
-@pytest.fixture
-def both(read):
-    """Checks that PS has these times and values, as history and as a lab sheet."""
-
-    def both(data, times, values, name="PS"):
-        table, sheet = read(data), lab(data, "PS" if name.startswith("c") else name)
-        column = table.column(name).values
-        known = ~np.isnan(column)
-        assert (table.times[known].tolist(), column[known].tolist()) == (seconds(times), values)
-        results = sorted((result.time, result.value) for result in sheet.results)
-        assert results == list(zip(seconds(times), values, strict=True))
-        return table, sheet
-
-    return both
+from tests.trainer.read.rig import START, contents, lab, moments, noise, seconds, text, workbook
 
 
 @pytest.mark.parametrize("count", [3, 1200])

@@ -2,8 +2,10 @@
 
 import io
 import random
+import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
 
 import openpyxl
 import polars as pl
@@ -13,6 +15,14 @@ MONTHS = {
     "de": "Januar Februar März April Mai Juni Juli August September Oktober November Dezember",
     "fr": "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
     "fr, accents lost": "janv f\ufffdvr mars avr mai juin juil ao\ufffdt sept oct nov d\ufffdc",
+    "fr, scrambled": "janv fÃ©vr mars avr mai juin juil aoÃ»t sept oct nov dÃ©c",
+    "es": "ene feb mar abr may jun jul ago sep oct nov dic",
+    "pt": "jan fev março abr maio jun jul ago set out nov dez",
+    "it": "gen feb mar apr mag giu lug ago set ott nov dic",
+    "nl": "jan feb mrt apr mei jun jul aug sep okt nov dec",
+    "sv": "januari februari mars april maj juni juli augusti september oktober november december",
+    "pl": "sty lut mar kwi maj cze lip sie wrz paź lis gru",
+    "tr": "Oca Şub Mar Nis May Haz Tem Ağu Eyl Eki Kas Ara",
     "ru": "января февраля марта апреля мая июня июля августа сентября октября ноября декабря",
 }
 DATES = [
@@ -30,9 +40,30 @@ NAMES = [
     ("Uhrzeit", "Datum", ["Aufgabe", "Mühlenstrom", "Feinheit"]),
     ("Heure", "Date", ["débit", "intensité", "finesse"]),
     ("Время", "Дата", ["подача", "мощность", "крупность"]),
+    ("Godzina", "Data", ["przepływ", "prąd", "gęstość"]),
+    ("时间", "日期", ["给矿量", "电流", "粒度"]),
+    ("時刻", "日付", ["フィード", "電流", "粒度"]),
+    ("시간", "날짜", ["공급량", "전류", "입도"]),
+]
+# The Windows code page of each of these languages.
+PAGES = ["cp1252", "cp1252", "cp1252", "cp1251", "cp1250", "gbk", "cp932", "cp949"]
+# Where the clocks change, with a night on which they do, in UTC.
+CHANGES = [
+    ("Europe/Berlin", datetime(2025, 10, 26, 1)), ("Europe/Berlin", datetime(2025, 3, 30, 1)),
+    ("America/Chicago", datetime(2025, 11, 2, 7)), ("Australia/Sydney", datetime(2025, 4, 5, 16)),
+]  # fmt: skip
+NUMBERS = [
+    "{:.2f}",
+    "{:.2f}",
+    "{:,.2f}",
+    "{:,.2f} spaced",
+    "{:.6E}",
+    "{:.2f} %",
+    "(-)",
+    "trailing -",
 ]
 UNITS = ["t/h", "kW", "%"]
-ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252", "cp1251"]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", *["code page"] * 4]
 WORDS = ["Bad Input", "#N/A", "I/O Timeout", "NaN", "", "1.#QNAN", "3.4e29"]
 SHAPES = ["wide", "wide", "wide", "records", "segments", "long", "long by tag", "series", "paired"]
 
@@ -45,20 +76,36 @@ class Written:
     choices: list[str]
     headed: bool
     day_first: bool
+    zone: tzinfo
+    encoding: str | None
+    twice: set[float]  # the times in autumn's repeated hour
 
 
 class _Writer:
     def __init__(self, seed):
         self.random, self.choices = random.Random(seed), []
-        self.container = self.pick(["text"] * 6 + ["xlsx", "parquet"])
-        self.separator = self.pick(",;\t|") if self.container == "text" else ""
+        self.container = self.pick(["text"] * 7 + ["xlsx", "parquet", "arff"])
+        self.separator = self.pick([*",;\t| ", "   "]) if self.container == "text" else ""
+        # With no mark between the cells, an empty one would shift the others.
+        self.full = self.container == "arff" or self.separator.startswith(" ")
+        self.zone, self.encoding = UTC, None
         self.mark = self.pick(".,") if self.container == "text" else "."
-        self.grouped = self.maybe("grouped thousands", 0.2) and self.container == "text"
-        self.clock_name, self.date_name, self.tags = self.pick(NAMES)
+        self.numbers = self.pick(NUMBERS) if self.container == "text" else NUMBERS[0]
+        self.clock_name, self.date_name, self.tags = language = self.pick(NAMES)
+        self.page = PAGES[NAMES.index(language)]
         self.months = MONTHS[self.pick(list(MONTHS))].split()
         self.time_form = self.pick(["joined", "joined", "stamp", "apart", "apart", "calendar"])
         self.date, self.stamp = self.pick(DATES), self.pick(STAMPS)
-        self.clock = self.pick(CLOCKS + ["%H%M", "%H%M%S", "{share}"] * (self.time_form == "apart"))
+        if self.page == "cp949":
+            self.date = self.date.translate(str.maketrans("年月日", "년월일"))
+        self.clock = self.pick([*CLOCKS, "%H%M", "%H%M%S", "{share}"])
+        if self.time_form != "apart" and (
+            self.clock == "{share}"
+            or " " in self.date
+            or not self.date.isascii()
+            or "{" in self.date
+        ):
+            self.clock = self.pick(CLOCKS)
 
     def pick(self, options):
         choice = self.random.choice(options)
@@ -75,7 +122,12 @@ class _Writer:
             return value.replace(".", self.mark)
         if self.container == "xlsx":
             return value
-        text = f"{value:,.2f}" if self.grouped else f"{value:.2f}"
+        if "{" in self.numbers:
+            text = self.numbers.removesuffix(" spaced").format(value)
+        else:
+            text = f"({-value:.2f})" if self.numbers == "(-)" else f"{-value:.2f}-"
+            text = text if value < 0 else f"{value:.2f}"
+        text = text.replace(",", " ") if "spaced" in self.numbers else text
         return text.translate(str.maketrans(".,", ",.")) if self.mark == "," else text
 
     def time_names(self, prefix=""):
@@ -85,6 +137,9 @@ class _Writer:
         return [f"{prefix} {name}".strip() for name in names]
 
     def time(self, moment):
+        unix = int(moment.replace(tzinfo=UTC).timestamp())
+        if self.time_form != "stamp" or not re.search("Z|UTC|00:00|unix", self.stamp):
+            moment = datetime.fromtimestamp(unix, self.zone)
         if self.time_form == "calendar":
             return [str(part) for part in moment.timetuple()[:5]]
         forms = {
@@ -92,8 +147,8 @@ class _Writer:
             "stamp": [self.stamp],
             "apart": [self.date, self.clock],
         }[self.time_form]
-        unix = int(moment.replace(tzinfo=UTC).timestamp())
-        days, share = (f"{n / 86400:.8f}" for n in (unix + 25569 * 86400, unix % 86400))
+        wall = moment.replace(tzinfo=UTC).timestamp()
+        days, share = (f"{n / 86400:.8f}" for n in (wall + 25569 * 86400, wall % 86400))
         parts = {"days": days.replace(".", self.mark), "share": share.replace(".", self.mark)}
         month = self.months[moment.month - 1]
         return [moment.strftime(form).format(month=month, unix=unix, **parts) for form in forms]
@@ -103,7 +158,24 @@ class _Writer:
             cells = {name: [row[i] for row in body] for i, name in enumerate(head[0])}
             pl.DataFrame(cells).write_parquet(file := io.BytesIO())
             return file.getvalue()
+        if self.container == "arff":
+            lines = [
+                "% simulated",
+                "@relation mill",
+                *(f"@attribute '{n}' string" for n in head[0]),
+            ]
+            lines += ["@inputs a, b"] * self.maybe("KEEL") + ["@data"]
+            lines += [
+                ",".join(f"'{c}'" if " " in c or "," in c else c for c in row) for row in body
+            ]
+            return "\n".join(lines).encode()
         width = len(body[0])
+        if self.container == "text" and self.maybe("a ragged row"):
+            row = body[len(body) // 3]  # once more, cut short or run into the next
+            ragged = self.pick([row[:-1], [*row, *row[-2:]]])
+            body.insert(len(body) // 3, ragged)
+        if head and not self.full and self.maybe("totals", 0.15):
+            body.append(["Total", *[""] * (width - 2), self.number(98765.43)])
         if head and self.maybe("repeated header", 0.15):
             body[len(body) // 2 : len(body) // 2] = head
         if self.maybe("empty rows", 0.2):
@@ -125,8 +197,9 @@ class _Writer:
             for row in head + body
         )
         text = self.pick(["\n", "\r\n"]).join([*lines, ""])
+        self.encoding = self.pick(ENCODINGS).replace("code page", self.page)
         try:
-            return text.encode(self.pick(ENCODINGS))
+            return text.encode(self.encoding)
         except UnicodeEncodeError:
             return text.encode()
 
@@ -136,13 +209,20 @@ def written(seed):
     count = w.pick([14, 14, 40, 40, 330, 1100] if w.container == "text" else [14, 40])
     step = timedelta(minutes=w.pick([130, 240, 1445] if count < 100 else [10, 60]))
     start = datetime(2025, w.random.randint(1, 12), w.random.choice([1, 11, 27]), 21, 30)
+    if w.maybe("the clocks change", 0.2):
+        name, night = w.pick(CHANGES)
+        w.zone, step = ZoneInfo(name), timedelta(minutes=20)
+        w.date = w.date.replace(
+            "%y/%m", "%Y/%m"
+        )  # within one day, nothing shows a short year first
+        start = night - step * (count // 2) + timedelta(minutes=10)
     moments = [start + step * row for row in range(count)]
-    truth = [[round(w.random.gauss(m, m / 20), 2) for _ in moments] for m in (70, 1100, 12)]
+    truth = [[round(w.random.gauss(m, abs(m) / 20), 2) for _ in moments] for m in (70, 1100, -12)]
     cells = [list(column) for column in truth]
     if w.maybe("words", 0.5):
         for row in w.random.sample(range(count), 3):
             column = w.random.randrange(3)
-            truth[column][row], cells[column][row] = None, w.random.choice(WORDS)
+            truth[column][row], cells[column][row] = None, w.random.choice(WORDS) or "?" * w.full
     cells = [[w.number(cell) for cell in column] for column in cells]
     order = list(range(count))[:: -1 if w.maybe("newest first") else 1]
     if w.maybe("a row twice", 0.15):
@@ -156,7 +236,12 @@ def written(seed):
     times = [moment.replace(tzinfo=UTC).timestamp() for moment in moments]
     columns = dict(zip(w.tags, truth, strict=True))
     day_first = w.time_form == "stamp" or not w.date.startswith("%m")
-    return Written(w.file(head, body), times, columns, w.choices, bool(head), day_first)
+    shown = {time: datetime.fromtimestamp(time, w.zone) for time in times}
+    twice = {t for t, s in shown.items() if s.replace(fold=1 - s.fold).timestamp() != t}
+    data = w.file(head, body)
+    return Written(
+        data, times, columns, w.choices, bool(head), day_first, w.zone, w.encoding, twice
+    )
 
 
 def _long(w, shape, moments, cells, order):
@@ -193,7 +278,14 @@ def _wide(w, shape, moments, cells, order):
     form = w.pick(["plain", "units", "groups", "unnamed time", "index", "none"])
     worded = w.time_form == "joined" or (w.time_form == "stamp" and "%H%M%S" not in w.stamp[6:])
     worded = worded and (w.time_form == "joined" or "{" not in w.stamp)
-    if w.container == "parquet" or (form in ("unnamed time", "none") and not worded):
+    if (
+        w.container == "parquet"
+        or (w.full and form != "none")
+        or w.container == "arff"
+        or (form in ("unnamed time", "none") and not worded)
+    ):
+        form = "plain"
+    if form == "units" and "%" in w.numbers:
         form = "plain"
     if form == "index":
         return [["", *times, a, b, c]], [[str(n), *row] for n, row in enumerate(body)]

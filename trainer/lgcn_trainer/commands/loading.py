@@ -4,6 +4,8 @@ import argparse
 import glob
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from lgcn_runtime.base.errors import InputError
@@ -43,12 +45,13 @@ def data_paths(args: argparse.Namespace) -> list[Path]:
     return [Path(path) for paths in found for path in paths]
 
 
-def load_table(args: argparse.Namespace) -> Table:
-    return read_table(data_paths(args), read_options(args))
+def load_table(args: argparse.Namespace, wanted: Sequence[str] = ()) -> Table:
+    return read_table(data_paths(args), replace(read_options(args), wanted=tuple(wanted)))
 
 
 def load_selection(args: argparse.Namespace) -> Selection:
-    table = load_table(args)
+    lists = [*args.inputs, *([] if args.lab else args.target)]
+    table = load_table(args, [*lists, *split_names(lists, [])])
     options, known = read_options(args), table.names
     if args.lab and any("," in text for text in args.target):
         known += names_with_commas(args.lab, options)

@@ -96,7 +96,7 @@ def _read_files(paths: Sequence[PathLike], options: ReadOptions) -> list[_File]:
     doubts = {}
     for index, path in enumerate(paths):
         try:
-            files[index] = _read_file(path, options)
+            files[index] = _read_file(path, options, len(paths) == 1)
         except AmbiguousDates as error:
             doubts[index] = error
         tables = [file.table for file in files.values()]
@@ -105,14 +105,14 @@ def _read_files(paths: Sequence[PathLike], options: ReadOptions) -> list[_File]:
     for index, doubt in doubts.items():
         if len(orders) != 1:
             raise doubt
-        files[index] = _read_file(paths[index], replace(options, day_first=True in orders))
+        files[index] = _read_file(paths[index], replace(options, day_first=True in orders), False)
     return [files[index] for index in range(len(paths))]
 
 
-def _read_file(path: PathLike, options: ReadOptions) -> _File:
+def _read_file(path: PathLike, options: ReadOptions, alone: bool) -> _File:
     with about(path), np.errstate(over="ignore"):  # a sentinel may be the greatest number there is
         grid = load_grid(Path(path), options)
-        shaped, notes = shape(grid, options), grid.notes
+        shaped, notes = shape(grid, options, alone=alone), grid.notes
         series = [one for one in shaped.series if one.columns and len(one.columns[0].readings)]
         if not any(np.isfinite(c.readings).any() for one in series for c in one.columns):
             said = sum((c.unusable for one in series for c in one.columns), Counter[str]())

@@ -1,13 +1,13 @@
 """Tells a file's format from its content, since exports often have the wrong extension."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import polars as pl
 
 from lgcn_runtime.base.errors import InputError
-from lgcn_runtime.tables.delimited import SEPARATOR_NAMES, Delimited, delimit
+from lgcn_runtime.tables.arff import as_arff
+from lgcn_runtime.tables.delimited import SEPARATOR_NAMES, delimit
 from lgcn_runtime.tables.encoding import to_utf8
 from lgcn_runtime.tables.layout import MAX_COLUMNS, SAMPLE_ROWS, Layout, find_layout, first_rows
 from lgcn_runtime.tables.names import split_unit, tidy
@@ -17,8 +17,6 @@ from lgcn_trainer.read.textfile import quick_columns, text_grid
 from lgcn_trainer.read.workbook import choose_sheet, is_workbook
 
 MAX_FILE_BYTES = 2 * 2**30
-_ARFF = re.compile(rb"(?:\s*%[^\n]*\n)*+\s*@relation\b", re.IGNORECASE)
-_ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'([^']*)'|"([^"]*)"|([^\s{]+))""", re.IGNORECASE)
 _PACKED = (b"\x1f\x8b", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ")
 
 
@@ -45,8 +43,8 @@ def load_grid(path: Path, options: ReadOptions) -> Grid:
         name, frame, layout = choose_sheet(data, options.sheet)
         return Grid(frame.with_row_index(LINE, 1)[layout.line - 1 :], layout, f"sheet {name!r}")
     data, encoding = to_utf8(data, options.encoding)
-    if _ARFF.match(data):
-        return _arff_grid(data)
+    if arff := as_arff(data):
+        return text_grid(arff.text, _named(arff.names), arff.line, "ARFF", {})
     text = delimit(data)
     sample = first_rows(text.rows())
     layout = find_layout(sample, spaced=text.spaced)
@@ -58,23 +56,6 @@ def load_grid(path: Path, options: ReadOptions) -> Grid:
     if not options.encoding and not encoding.startswith("utf"):
         grid.notes.append(f"Read as code page {encoding}; if names look wrong, give --encoding.")
     return grid
-
-
-def _arff_grid(data: bytes) -> Grid:
-    """Weka's ARFF, and KEEL, which adds a few header lines to it."""
-    start = re.search(rb"(?im)^[ \t]*@data[ \t]*\n", data)
-    if not start:
-        raise InputError("has an ARFF header but no @data line")
-    header = data[: start.end()].decode().split("\n")
-    names = [m[1] or m[2] or m[3] for line in header if (m := _ATTRIBUTE.match(line))]
-    body = re.sub(rb"(?m)^[ \t]*%.*$", b"", data[start.end() :]).replace(b"'", b'"')
-    if body.lstrip().startswith(b"{"):
-        raise InputError("is sparse ARFF; save it in the plain form")
-    if not names or not body.strip():
-        raise InputError("has no rows of numbers")
-    text = Delimited(body, ",") if b"," in body[:4096] else delimit(body)
-    text = Delimited(b"\n" * (len(header) - 1) + text.data, text.separator, spaced=True)
-    return text_grid(text, _named(names), len(header), "ARFF", {})
 
 
 def _named(names: Sequence[str]) -> Layout:

@@ -32,7 +32,7 @@ def long_series(
     values = named or [i for i in numeric if not names.is_tag_name(titles[i])] or numeric
     unit_columns = [i for i in others if names.is_called(titles[i], names.UNIT_WORDS)]
     marks = find_marks(grid, values, options)
-    rows_by_tag = _rows_by_tag(grid, tags)
+    rows_by_tag = _rows_by_tag(grid, tags, options)
     verdicts = _verdicts(
         grid, judges, options, np.concatenate([np.empty(0, np.intp), *rows_by_tag.values()])
     )
@@ -68,7 +68,7 @@ def _verdicts(grid: Grid, judges: list[int], options: ReadOptions, rows: np.ndar
     return verdicts
 
 
-def _rows_by_tag(grid: Grid, tags: list[int]) -> dict[str, np.ndarray]:
+def _rows_by_tag(grid: Grid, tags: list[int], options: ReadOptions) -> dict[str, np.ndarray]:
     keys = [str(index) for index in sorted(tags)]
     labels = grid.frame.select(
         pl.col(key)
@@ -81,7 +81,7 @@ def _rows_by_tag(grid: Grid, tags: list[int]) -> dict[str, np.ndarray]:
         raise InputError(f"has more than the limit of {MAX_COLUMNS} tags; export fewer")
     spelled: dict[str, str] = {}  # the first spelling of each name
     parts: dict[str, list[np.ndarray]] = {}
-    for name, rows in zip(_tag_names(groups.select(keys)), groups["index"], strict=True):
+    for name, rows in zip(_tag_names(groups.select(keys), options), groups["index"], strict=True):
         if not name:
             count, line = counted(len(rows), "row"), grid.frame[LINE][rows[0]]
             grid.notes.append(f"Left out {count} with no tag (line {line}).")
@@ -91,13 +91,13 @@ def _rows_by_tag(grid: Grid, tags: list[int]) -> dict[str, np.ndarray]:
     return {name: np.sort(np.concatenate(rows)) for name, rows in parts.items()}
 
 
-def _tag_names(labels: pl.DataFrame) -> list[str]:
+def _tag_names(labels: pl.DataFrame, options: ReadOptions) -> list[str]:
     """A name for each row of labels. Of the likes of `line=1,signal=feed`, what differs is kept."""
     columns = [[names.tidy(cell or "") for cell in column] for column in labels]
-    shortened = False
+    shortened, wanted = False, "\n".join(options.wanted)
     for index, column in enumerate(columns):
         pairs = [names.label_pairs(cell) for cell in column]
-        if len(set(column)) > 1 and all(pairs):
+        if len(set(column)) > 1 and all(pairs) and not any(cell in wanted for cell in column):
             common = set(pairs[0]).intersection(*pairs)
             short = [" ".join(pair[1] for pair in own if pair not in common) for own in pairs]
             if all(short) and len(set(short)) == len(set(column)):

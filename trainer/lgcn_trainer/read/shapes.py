@@ -1,5 +1,6 @@
 """Wide tables, long ones, and those with a time column per tag, as series of readings."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -21,6 +22,7 @@ from lgcn_runtime.tables.timecolumns import (
     refuse_unread_time,
     repeats_the_time,
 )
+from lgcn_runtime.tables.yearless import UnorderedLabels
 from lgcn_trainer.read.grid import LINE, Grid
 from lgcn_trainer.read.longform import long_series
 from lgcn_trainer.read.qualities import quality_columns, read_marks
@@ -32,24 +34,46 @@ from lgcn_trainer.read.timing import Timing, timing
 from lgcn_trainer.read.values import find_marks, mark_missing, read_column
 
 _UNREAD_TIMES = 0.05  # a greater share of unreadable times is a misjudged format, not typing slips
-_FOOTER_ROWS = 30
+_FOOTER_ROWS = _SHUFFLED_ROWS = 30
+_SAVED_INDEX = re.compile(r"Unnamed: 0(?:\.\d)?")  # what pandas calls one that it has read back
 _SPACING_ROWS = 3  # so few empty rows only set the table apart from what follows
 
 
-def shape(grid: Grid, options: ReadOptions) -> Shaped:
+def shape(grid: Grid, options: ReadOptions, *, alone: bool = True) -> Shaped:
+    """A file that is not read `alone` has no use for times with no year, which join no others."""
     _drop_empty_rows(grid)
     _drop_repeated_headers(grid)
-    cells, titles = GridCells(grid), grid.layout.names
-    groups = chosen_time_columns(cells, options.time) if options.time else find_time_columns(cells)
-    if options.period and not options.time:  # such labels need not be understood, then
-        groups = [group for group in groups if group.form != "yearless"]
+    cells = GridCells(grid)
+    if options.time:
+        return _shaped(cells, chosen_time_columns(cells, options.time), options)
+    groups = find_time_columns(cells)
+    labels = [group for group in groups if group.form == "yearless"]
+    if not labels or (alone and not options.period):
+        try:
+            return _shaped(cells, groups, options)
+        except UnorderedLabels:
+            pass
+    if not options.period:
+        why = "is not in order" if alone else "cannot put several files in order"
+        title = grid.layout.names[labels[0].first[0]]
+        grid.notes.append(f"{title!r} tells no year and {why}, so it is not used as the time.")
+    return _shaped(cells, [group for group in groups if group not in labels], options)
+
+
+def _shaped(cells: GridCells, groups: list[TimeColumns], options: ReadOptions) -> Shaped:
+    grid, titles = cells.grid, cells.layout.names
     others = [i for i in range(len(titles)) if not any(i in group.columns for group in groups)]
-    others = [i for i in others if not _is_index(cells, i)]
+    others = [i for i in others if not _is_index(cells, i, options)]
     if not groups:
         if not options.period:
             refuse_unread_time(cells, ", or give --period if rows are evenly spaced")
+            grid.notes += [
+                f"Warning: {title!r} holds no known form of date, so the rows have no times."
+                for title in titles
+                if names.is_called(title, names.DATE_WORDS)
+            ]
         _drop_footers(grid)
-        refuse_tags_with_no_time(grid, others, options.tag)
+        refuse_tags_with_no_time(grid, others, options)
         return _wide(grid, None, others, options)
     others = [i for i in others if not repeats_the_time(cells, i)]
     timed = timing(cells, groups, others, options)
@@ -59,7 +83,7 @@ def shape(grid: Grid, options: ReadOptions) -> Shaped:
     known = _has_time(grid, group, times, others)
     if not known.all():
         grid.frame, times = grid.frame.filter(known), times.take(known)
-    tags = tag_columns(grid, times.walls, others, options.tag) if known.any() else []
+    tags = tag_columns(grid, times.walls, others, options) if known.any() else []
     shaped = (
         long_series(grid, times, tags, others, options)
         if tags
@@ -87,18 +111,23 @@ def _drop_empty_rows(grid: Grid) -> None:
         grid.leave_out(grid.frame[LINE].is_in(lines.implode()), why)
 
 
-def _is_index(cells: GridCells, index: int) -> bool:
-    """Whether this is the unnamed first column in which pandas and R number the rows."""
-    header = cells.layout.header
-    if index or not header or header[0] not in ("", "Unnamed: 0"):
+def _is_index(cells: GridCells, index: int, options: ReadOptions) -> bool:
+    """Whether this is an unnamed first column, in which pandas and R number the rows."""
+    header, title = cells.layout.header, cells.layout.names[index]
+    if len(header) < 2 or not (_SAVED_INDEX.fullmatch(header[index]) or not (index or header[0])):
         return False
-    if not all(cell.isdigit() for cell in cells.sample(0) if spelling(cell)) or len(header) < 2:
+    if options.wants(title) or not all(c.isdigit() for c in cells.sample(index) if spelling(c)):
         return False
-    numbers = cells.numbers(0)
-    steps = np.diff(numbers[~np.isnan(numbers)])
-    if not len(steps) or not ((steps > 0).all() or np.mean(np.abs(steps) == 1) > 0.9):
+    numbers = cells.numbers(index)
+    numbers = numbers[~np.isnan(numbers)]
+    steps = np.diff(numbers)
+    if not len(steps):
         return False
-    cells.grid.notes.append("The unnamed first column only numbers the rows, and is left out.")
+    counts = (steps > 0).all() or np.mean(np.abs(steps) == 1) > 0.9
+    # Rows that were shuffled still have a number each.
+    if not counts and (len(numbers) < _SHUFFLED_ROWS or len(np.unique(numbers)) < len(numbers)):
+        return False
+    cells.grid.notes.append(f"The unnamed column {title!r} only numbers the rows, and is left out.")
     return True
 
 
@@ -153,6 +182,10 @@ def _has_time(grid: Grid, group: TimeColumns, times: Times, values: list[int]) -
     ).to_series()
     if rest.height and values:
         unread = written.str.contains(r"\d|^\s*$")
+        tail = rest.filter(pl.col(LINE) > grid.frame[LINE].filter(known).max())
+        cells = (cell for _, *row in tail.iter_rows() for cell in row if cell)
+        if len(tail) <= _FOOTER_ROWS and any(map(is_total, cells)):  # a block of statistics
+            unread &= rest[LINE] < tail[LINE][0]
         row = int(unread.arg_max() or 0)
         where = f"line {rest[LINE][row]}: {written[row].strip()[:40]!r}"
         if unread.sum() > max(3, _UNREAD_TIMES * known.sum()) or not known.any():

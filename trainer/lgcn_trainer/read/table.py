@@ -19,7 +19,7 @@ MAX_CELLS = 250_000_000  # rows times columns; 2 GB as numbers
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user may say about a file; each is the option of the same name."""
+    """What the user may say about a file, by the options of the same names."""
 
     time: str | None = None
     period: float | None = None
@@ -33,6 +33,10 @@ class ReadOptions:
     max_gap: float | None = None
     tag: str | None = None
     lab_offset: float = 0.0
+    wanted: tuple[str, ...] = ()  # the inputs and targets; such a name is kept as the file has it
+
+    def wants(self, name: str) -> bool:
+        return any(matches(wanted, [name]) for wanted in self.wanted)
 
 
 @dataclass(eq=False)

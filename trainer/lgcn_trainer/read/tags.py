@@ -16,6 +16,7 @@ from lgcn_runtime.tables.quality import is_quality_name, is_verdict
 from lgcn_trainer.read.grid import Grid
 from lgcn_trainer.read.series import is_numeric
 from lgcn_trainer.read.stamps import GridCells
+from lgcn_trainer.read.table import ReadOptions
 
 Codes = NDArray[np.int64]
 _APART = 5  # times the usual move of a tag; a greater one from row to row is another tag
@@ -24,11 +25,11 @@ _NEARLY_ALL = 0.8
 _BURST = 0.1  # of the step that evenly spread rows would have; closer rows are one scan
 
 
-def tag_columns(grid: Grid, walls: Floats, others: list[int], chosen: str | None) -> list[int]:
+def tag_columns(grid: Grid, walls: Floats, others: list[int], options: ReadOptions) -> list[int]:
     """The columns that together say what each row is a reading of; none if the table is wide."""
     titles = grid.layout.names
-    if chosen:
-        return _chosen_tags(titles, chosen)
+    if options.tag:
+        return _chosen_tags(titles, options.tag)
     numeric = [i for i in others if is_numeric(grid, i)]
     samples = {i: grid.sample(i) for i in others}
     labels = [i for i in others if i not in numeric and not all(map(is_verdict, samples[i]))]
@@ -41,6 +42,8 @@ def tag_columns(grid: Grid, walls: Floats, others: list[int], chosen: str | None
     if not (values or measured):
         return []
     single = values[0] if values else measured[0] if len(measured) == 1 else None
+    if single is not None and not found and options.wants(titles[single]):
+        return []  # what is asked for by name is one quantity, whatever grade each row is of
     unnamed = len(numeric) == 1 and names.is_anonymous(titles[numeric[0]])
     labels = [i for i in labels if not (found and _describes(grid, i, found[0]))]
     for index in sorted(labels, key=lambda i: i not in called):
@@ -99,15 +102,17 @@ def _crossed(grid: Grid, walls: Floats, found: list[int], candidates: list[int])
     return crossed if count >= 0.95 * len(walls) else []
 
 
-def refuse_tags_with_no_time(grid: Grid, others: list[int], chosen: str | None) -> None:
+def refuse_tags_with_no_time(grid: Grid, others: list[int], options: ReadOptions) -> None:
     """Their values would pass for those of one tag."""
     titles = grid.layout.names
     called = [i for i in others if names.is_tag_name(titles[i]) and not is_numeric(grid, i)]
     called = [i for i in called if 1 < grid.cells(i).n_unique() <= grid.frame.height / 2]
-    if chosen:
-        called = _chosen_tags(titles, chosen)
-    elif called and sum(is_numeric(grid, i) for i in others) > 1:
-        return
+    if options.tag:
+        called = _chosen_tags(titles, options.tag)
+    elif called:
+        numeric = [titles[i] for i in others if is_numeric(grid, i)]
+        if len(numeric) > 1 or any(map(options.wants, numeric)):
+            return
     if called:
         raise InputError(
             f"has a row for each {titles[called[0]]!r} but no times to join them by; export the "

@@ -156,7 +156,8 @@ def _check_row_lengths(grid: Grid, text: Delimited) -> None:
     if long.sum() > rare or (long.any() and long.all()):
         raise InputError(
             f"line {frame[LINE].filter(long)[0]} and others have more than {width} cells; if "
-            "decimal commas or a stray separator cause it, export with semicolons or tabs"
+            "decimal commas or a stray separator cause it, export with semicolons or tabs; if the "
+            "header leaves out the first column, as R's does, add a name for it"
         )
     grid.frame = frame.drop(spare)
     grid.leave_out(long, "with more cells than there are columns")

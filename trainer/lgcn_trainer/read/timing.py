@@ -21,6 +21,10 @@ from lgcn_trainer.read.stamps import GridCells
 from lgcn_trainer.read.table import ReadOptions
 
 Timing = list[tuple[TimeColumns, Times, list[int]]]  # each time, with the columns that go by it
+_PAIRED = (
+    "Each time column is used for the columns beside it. If a row is one record, name its time "
+    "with --time."
+)
 
 
 def timing(
@@ -33,15 +37,15 @@ def timing(
         numeric = [i for i in others if is_numeric(cells.grid, i)]
         owned = owned_columns(written, others, numeric)
         if len(owned) > 1 and (options.time or is_paired_by_name(cells, owned)):
-            return _read(cells, owned, options)
+            paired = _read(cells, owned, options)
+            if not options.time and _are_records([times for _, times, _ in paired]):
+                notes.append(_PAIRED)
+            return paired
         if len(owned) > 1 and _may_be_paired(cells, owned, numeric):
             paired = _read(cells, owned, options)
             shown = ",".join(cells.layout.names[index] for g in owned for index in g.columns)
             if not _are_records([times for _, times, _ in paired]):
-                notes.append(
-                    "Each time column is used for the columns beside it. If a row is one record, "
-                    "name its time with --time."
-                )
+                notes.append(_PAIRED)
                 return paired
             notes.append(
                 "Each row is taken for one record. If each time is for the columns beside it, "
