@@ -93,7 +93,8 @@ class OpcUaServer:
         self._close_nodeset()
 
     async def _make_space(self, application_uri: str) -> AddressSpace:
-        standard = await asyncio.to_thread(standard_nodes, server_folder(self._state_dir))
+        # No scan runs yet. In a thread, the memory that a first start frees could not be reused.
+        standard = standard_nodes(server_folder(self._state_dir))
         if isinstance(standard, Path):
             self._nodeset = NodesetCache(standard)
             space = AddressSpace(self._nodeset)
