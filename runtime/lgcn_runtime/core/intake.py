@@ -92,16 +92,21 @@ class Intake:
         row = self._scan_of(result.time)
         if isinstance(row, Aside):
             return replace(record, aside=row)
-        footing, values = Footing(int(row[FOOTING])), log.input_values(row)
+        footing = Footing(int(row[FOOTING]))
         if footing in _BY_FOOTING:
             return replace(record, aside=_BY_FOOTING[footing])
-        known = np.isfinite(values)
-        channels = log.channels if known.all() else tuple(np.array(log.channels, object)[known])
+        channels, inputs = log.read_at(row)
         found = replace(
-            record, at=float(row[TIME]), footing=footing, channels=channels, inputs=values[known]
+            record, at=float(row[TIME]), footing=footing, channels=channels, inputs=inputs
         )
-        usable = self._history.usable([found], self._learner.targets[0].model)
-        return found if usable else replace(record, aside=Aside.NO_INPUTS)
+        if self._history.usable([found], self._learner.targets[0].model):
+            return found
+        rewired = not set(channels).isdisjoint(log.former)
+        return (
+            replace(found, aside=Aside.OTHER_WIRING)
+            if rewired
+            else replace(record, aside=Aside.NO_INPUTS)
+        )
 
     def _scan_of(self, sampled: float) -> Floats | Aside:
         """A time from before the clock was set may be by the old clock or by the right one."""
@@ -139,6 +144,8 @@ class Intake:
             # The clock was set back, and has shown this time twice.
             return replace(record, corrected=before), Outcome.USED
         new = replace(earlier, result=result, source=record.source, aside=Aside.NO)
+        if not self._history.usable([new], self._learner.targets[0].model):
+            new.aside = Aside.OTHER_WIRING
         return replace(new, corrected=before), Outcome.CORRECTED
 
     def _learn(self, target: int, records: list[LabRecord], now: float) -> list[Event]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from lgcn_runtime.core.scan_log import Block
 from lgcn_runtime.learning.checkpoint import Checkpoint
-from lgcn_runtime.learning.continuity import Loss, Witness
+from lgcn_runtime.learning.continuity import Loss, Standing
 from lgcn_runtime.learning.results import LabRecord
 
 
@@ -16,13 +16,15 @@ class Memory:
     scans: Iterable[Block] = ()
     labs: Sequence[LabRecord] = ()
     checkpoints: Mapping[str, Checkpoint] = field(default_factory=dict)  # by target
-    witnesses: Mapping[str, Witness] = field(default_factory=dict)  # likewise
+    standings: Mapping[str, Standing] = field(default_factory=dict)  # likewise
     loss: Loss | None = None
-    doubted_until: Mapping[str, float] = field(default_factory=dict)  # by target
     epochs: Sequence[Sequence[float]] = ()  # how the clock was set
     watch: Mapping[str, Any] = field(default_factory=dict)  # the input watch's evidence
 
-    def lose(self, text: str, *, rescued: bool = False) -> None:
-        """Only results sampled after the next start can confirm the estimate."""
-        rescued = rescued and (not self.loss or self.loss.rescued)
-        self.loss = Loss(text, math.nan, rescued)
+    def lose(self, loss: Loss) -> None:
+        """A `since` of NaN stands for the next start. An earlier loss is not made any lighter."""
+        if old := self.loss:
+            since = math.nan if math.isnan(old.since + loss.since) else max(old.since, loss.since)
+            targets = [*old.targets, *loss.targets] if old.targets and loss.targets else []
+            loss = Loss(loss.text, since, old.rescued and loss.rescued, targets)
+        self.loss = loss

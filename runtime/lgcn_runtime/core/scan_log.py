@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -17,6 +18,7 @@ CAPACITY = 16384
 RETENTION = 7 * 86400.0
 _BLOCK_ROWS = 1024  # whose features are held at a time
 
+_INPUT = "input:"
 TIME, FOOTING, QUALITY, INPUTS = range(4)
 
 Block = tuple[Sequence[str], Floats]  # column names, and rows
@@ -28,25 +30,40 @@ class ScanLog:
     An input that was rebuilt has that value, and the footing says so.
 
     An input's column is named for its channel, so what was read with other wiring is never taken
-    for it. A row never changes once it is in `rows`, so another thread may read `rows` with no
-    lock. While `rows.base` stays the same array, the log has only grown at its end.
+    for it. Such columns stay at the end as long as their scans do, for results still in the lab.
+
+    A row never changes once it is in `rows`, so another thread may read `rows` with no lock. While
+    `rows.base` stays the same array, the log has only grown at its end.
     """
 
     def __init__(self, channels: Mapping[str, str], speed: float = 1.0) -> None:
         self.inputs, self.channels = tuple(channels), tuple(channels.values())
         self.speed = speed  # plant seconds to a clock second; 1 but for a simulation
-        self.columns = _column_names(self.channels, ())
+        self.former: tuple[str, ...] = ()  # channels that are no longer read
+        self._targets: Sequence[str] = ()
+        self.columns = self._column_names()
         self._set(np.empty((0, len(self.columns))))
 
     def append(self, row: Sequence[float]) -> None:
         if len(self.rows) == CAPACITY:
             self._set(_thinned(self.rows), self.rows[CAPACITY // 2 :])
         count = len(self.rows)
-        self._buffer[count] = row
+        self._buffer[count] = [*row, *(math.nan for _ in self.former)] if self.former else row
         self.rows: Floats = self._buffer[: count + 1]
 
     def load(self, blocks: Iterable[Block]) -> None:
         """Start from blocks of rows; a column that they lack is NaN."""
+        blocks = [(columns, rows) for columns, rows in blocks if len(rows)]
+        read = {
+            name.removeprefix(_INPUT): None
+            for columns, rows in blocks
+            for name, values in zip(columns, rows.T, strict=True)
+            if name.startswith(_INPUT)
+            and rows[-1, TIME] > blocks[-1][1][-1, TIME] - RETENTION
+            and not np.isnan(values).all()
+        }
+        self.former = tuple(channel for channel in read if channel not in self.channels)
+        self.columns = self._column_names()
         buffer, count = np.empty((CAPACITY, len(self.columns))), 0
         for columns, rows in blocks:
             rows = rows[-CAPACITY:]
@@ -61,9 +78,9 @@ class ScanLog:
         self._buffer, self.rows = buffer, buffer[:count]
 
     def set_targets(self, targets: Sequence[str]) -> None:
-        columns, self.columns = self.columns, _column_names(self.channels, targets)
-        if columns != self.columns:
-            self.load([(columns, self.rows)])
+        if targets != self._targets:
+            self._targets = targets
+            self.load([(self.columns, self.rows)])
 
     def at(self, time: float, tolerance: float) -> Floats | None:
         """The last row at or before `time`, if it is no more than `tolerance` older."""
@@ -73,6 +90,17 @@ class ScanLog:
 
     def input_values(self, row: Floats) -> Floats:
         return row[..., INPUTS : INPUTS + len(self.inputs)]
+
+    def read_at(self, row: Floats) -> tuple[tuple[str, ...], Floats]:
+        """The channels that had a value at a scan, former ones too, and those values."""
+        values = np.concatenate([self.input_values(row), row[len(row) - len(self.former) :]])
+        known, channels = np.isfinite(values), self.channels + self.former
+        return channels if known.all() else tuple(compress(channels, known)), values[known]
+
+    def estimates(self, rows: Floats) -> tuple[Floats, Floats]:
+        """The values and the half intervals that were published, (n, targets) each."""
+        first, count = INPUTS + len(self.inputs), len(self._targets)
+        return rows[:, first : first + count], rows[:, first + count : first + 2 * count]
 
     def recent(self, model: Model, most: int) -> tuple[Floats, Floats]:
         return self._with_inputs(model, self.rows[-most:])
@@ -143,14 +171,14 @@ class ScanLog:
         self._buffer = np.empty((CAPACITY, parts[0].shape[1]))
         self.rows = np.concatenate(parts, out=self._buffer[: sum(map(len, parts))])
 
-
-def _column_names(channels: Sequence[str], targets: Sequence[str]) -> tuple[str, ...]:
-    return (
-        *("time", "state", "quality"),
-        *(f"input:{channel}" for channel in channels),
-        *(f"value:{name}" for name in targets),
-        *(f"half_interval:{name}" for name in targets),
-    )
+    def _column_names(self) -> tuple[str, ...]:
+        return (
+            *("time", "state", "quality"),
+            *(_INPUT + channel for channel in self.channels),
+            *(f"value:{name}" for name in self._targets),
+            *(f"half_interval:{name}" for name in self._targets),
+            *(_INPUT + channel for channel in self.former),
+        )
 
 
 def _count_until(rows: Floats, time: float) -> int:

@@ -26,7 +26,7 @@ from lgcn_runtime.core.scan_log import FOOTING, TIME, ScanLog
 from lgcn_runtime.core.settings import Settings
 from lgcn_runtime.learning import retraining
 from lgcn_runtime.learning.comparison import Comparison, compare
-from lgcn_runtime.learning.continuity import Loss, Witness, departure
+from lgcn_runtime.learning.continuity import LONG_AGO, Loss, Standing, departure
 from lgcn_runtime.learning.lab_history import LabHistory
 from lgcn_runtime.learning.learner import Learner, Live, LiveTarget, Policy
 from lgcn_runtime.learning.predictor import Predictor
@@ -38,7 +38,6 @@ from lgcn_runtime.network.model import Model
 _NORMAL_90 = 1.645  # deviations in the half of a 90% interval
 _SILENCE_LIMIT = 2.0  # Uncertain once the unseen drift may be this many usual half intervals
 _WORST_FIRST = Footing.FROZEN, Footing.REBUILT, Footing.SUSPECT, Footing.RESTING, Footing.UNFAMILIAR
-_LONG_AGO = -1e18  # before any scan, but later than "never"
 
 
 class Sensor:
@@ -73,9 +72,8 @@ class Sensor:
             policy,
             state,
             memory.checkpoints,
-            memory.witnesses,
+            memory.standings,
             loss,
-            memory.doubted_until,
         )
         self._intake = Intake(self._learner, self.log, self.clock, settings.tolerance)
         self._watch = InputWatch(settings, self.log, memory.watch)
@@ -203,19 +201,19 @@ class Sensor:
         unfamiliar = {name: astuple(each) for name, each in self._unfamiliar.items()}
         return Memory(
             checkpoints={each.name: each.checkpoint for each in self._learner.targets},
-            witnesses=dict(self._learner.witnesses),
+            standings=dict(self._learner.standings),
             loss=self._learner.loss,
-            doubted_until=dict(self._learner.doubted_until),
             epochs=self.clock.epochs,
             watch={**self._watch.stored(), "unfamiliar": unfamiliar},
         )
 
-    def has_outgrown(self, witnesses: Mapping[str, Witness]) -> bool:
+    def has_outgrown(self, standings: Mapping[str, Standing]) -> bool:
         """Whether going back to the state that these witnessed could show a wrong value as Good."""
         if not (live := self.live):
             return False
         for name, each in zip(live.version.model.target_names, live.targets, strict=True):
-            moved = departure(witnesses[name], each.predictor) if name in witnesses else 0.0
+            witness = standings.get(name, Standing()).witness
+            moved = departure(witness, each.predictor) if witness else 0.0
             if (
                 each.disagrees
                 or each.predictor.drifting
@@ -225,7 +223,7 @@ class Sensor:
         return False
 
     def _after_all(self) -> float:
-        return math.nextafter(max(self.clock.last, _LONG_AGO), math.inf)
+        return math.nextafter(max(self.clock.last, LONG_AGO), math.inf)
 
     def _follow(self, live: Live) -> None:
         if self._run and self._run.version is live.version:
@@ -324,8 +322,9 @@ def _by_the_lab(
         value, half = map(float, np.ravel(predictor.with_interval(features, row, now)))
         evidence.input_recovered = abs(value - other) > half
         gap = max(gap, abs(value - other))
-    unseen = _NORMAL_90 * predictor.silence.deviation(now)
-    evidence.lab_silent = unseen > _SILENCE_LIMIT * predictor.half_interval
+    unseen = _NORMAL_90 * target.silence.deviation(now)
+    drifted = unseen > _SILENCE_LIMIT * predictor.half_interval
+    evidence.lab_silent = drifted and target.silence.is_overdue(now)
     evidence.learning_lost, evidence.drifting = target.lost, predictor.drifting
     evidence.lab_disagrees, evidence.lab_repeats = target.disagrees, target.repeats
     return predictor, value, math.hypot(half, unseen, gap if gap < math.inf else 0.0)

@@ -17,7 +17,7 @@ import numpy as np
 
 from lgcn_runtime.base.errors import InputError, OperationError, suggestion
 from lgcn_runtime.base.records import Event, LabResult, SensorStatus, Trend
-from lgcn_runtime.base.text import name_key
+from lgcn_runtime.base.text import name_key, storable
 from lgcn_runtime.core.intake import LATEST_TIME, Answer
 from lgcn_runtime.device import export
 from lgcn_runtime.device.deployment import decide_forget, decide_push, decide_rollback
@@ -301,10 +301,14 @@ class Device:
         """Saved first: whenever the power goes, what was live last is what comes back."""
         self._saver.save()
         state = LearningState(version, max(runner.sensor.state.last_number, version.number))
-        event = Event(time.time(), "model", f"version {version.number} is live: {how}", who)
-        self._store.save({runner.config.name: Changes({"models": state}, [version])})
+        event = Event(
+            time.time(), "model", f"version {version.number} is live: {how}", storable(who)
+        )
+        self._store.save(
+            {runner.config.name: Changes({"models": state}, [version], events=[event])}
+        )
+        runner.journal.log(event)
         runner.sensor.switch(state)
-        runner.journal.add([event])
         self._saver.try_save()
 
     def _versions(self, runner: SensorRunner) -> list[Version]:

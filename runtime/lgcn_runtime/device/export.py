@@ -15,7 +15,7 @@ import numpy as np
 
 from lgcn_runtime.base.records import Estimate, LabResult, Quality
 from lgcn_runtime.base.text import as_cell
-from lgcn_runtime.core.scan_log import FOOTING, INPUTS, QUALITY, TIME
+from lgcn_runtime.core.scan_log import FOOTING, QUALITY, TIME
 from lgcn_runtime.core.sensor import Sensor
 from lgcn_runtime.learning.results import Aside, Footing, LabRecord
 from lgcn_runtime.network.model import Model
@@ -36,7 +36,7 @@ def trend_estimates(sensor: Sensor, since: float) -> list[Estimate]:
     if len(rows) > _TREND_POINTS:
         stretches = np.array_split(rows[:-1], _TREND_POINTS - 1)
         rows = np.array([*(part[part[:, QUALITY].argmax()] for part in stretches), rows[-1]])
-    values, halves = np.hsplit(rows[:, INPUTS + len(sensor.log.inputs) :], 2)
+    values, halves = sensor.log.estimates(rows)
     bands = (map(tuple, part.tolist()) for part in (values, values - halves, values + halves))
     return [
         Estimate(date(float(row[TIME])), value, low, high, Quality(int(row[QUALITY])), "")

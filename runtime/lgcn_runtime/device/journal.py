@@ -22,10 +22,13 @@ class Journal:
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
             event = replace(event, text=storable(event.text), who=storable(event.who))
-            by = "" if event.who == "device" else f" (by {event.who})"
-            level = logging.WARNING if event.kind in ("store", "clock") else logging.INFO
-            _log.log(level, one_line(f"{self._prefix}{event.text}{by}"))
+            self.log(event)
             self._waiting.setdefault(event.kind, deque(maxlen=KEPT_EVENTS)).append(event)
+
+    def log(self, event: Event) -> None:
+        by = "" if event.who == "device" else f" (by {event.who})"
+        level = logging.WARNING if event.kind in ("store", "clock") else logging.INFO
+        _log.log(level, one_line(f"{self._prefix}{event.text}{by}"))
 
     def waiting(self) -> list[Event]:
         return [event for queue in self._waiting.copy().values() for event in queue.copy()]

@@ -40,11 +40,13 @@ class SensorRunner:
         state, why = decide_start(
             Gate(config, names, self._units(stored.state)), stored.state, kept
         )
+        adopted = losses.adopt(config.name, stored)
         loss = losses.note(config.name, stored, state.live.model.target_names if state.live else ())
         self.sensor = Sensor(config.settings, state, stored.memory, names, config.lab_sources)
+        self.sensor.history.unsaved |= {record.number: record for record in adopted}
         self._saved_rows = self._offered_rows = _extent(self.sensor.log.rows)
         self.milestone = max(stored.milestone, store.milestones.of(config.name))
-        self._at_milestone, self._looked_at = stored.memory.witnesses, self.sensor.live
+        self._at_milestone, self._looked_at = stored.memory.standings, self.sensor.live
 
         self.review_results()
         said = [("store", loss)]
@@ -114,11 +116,13 @@ class SensorRunner:
         # The scans first: evidence that is a scan ahead of them does no harm.
         rows, columns, memory = sensor.log.rows, sensor.log.columns, sensor.memory()
         if sensor.live is not self._looked_at and sensor.has_outgrown(self._at_milestone):
-            self.milestone, self._at_milestone = self.milestone + 1, memory.witnesses
-        self._at_milestone = {**memory.witnesses, **self._at_milestone}
+            self.milestone, self._at_milestone = self.milestone + 1, memory.standings
+        self._at_milestone = {**memory.standings, **self._at_milestone}
         self._looked_at = sensor.live
         new = Changes(
-            parts_of(Contents(sensor.state, memory, self._wiring, self.milestone)),
+            parts_of(
+                Contents(sensor.state, memory, self._wiring, self.milestone, len(sensor.history))
+            ),
             list(sensor.new_versions),
             dict(sensor.history.unsaved),
             self.journal.waiting(),

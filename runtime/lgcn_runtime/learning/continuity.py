@@ -5,6 +5,7 @@ witness of the last one that nobody had reason to question.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,12 @@ from lgcn_runtime.learning.lab_history import LAB_TAG, LabHistory
 from lgcn_runtime.learning.predictor import Predictor
 from lgcn_runtime.learning.results import SOUND_FOOTINGS, Aside
 from lgcn_runtime.learning.screened_model import DISAGREEMENT
+from lgcn_runtime.learning.silence import Silence
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.stream import steady_features
 
+LONG_AGO = -1e18  # before any scan, but later than "never"
 _PROBES = 8  # rows of inputs
 _LOOK_BACK = 64  # results among which they are sought
 _SAME = 0.1  # of the half interval: two states that differ by less are one
@@ -39,6 +42,19 @@ class Loss(NamedTuple):
     text: str
     since: float  # results from this time on can confirm the estimate
     rescued: bool = False  # the witnesses were found, and can tell whether anything is missing
+    targets: Sequence[str] = ()  # empty for all
+
+    def is_open(self, target: str, confirmed_at: float) -> bool:
+        return confirmed_at < self.since and target in (self.targets or [target])
+
+
+class Standing(NamedTuple):
+    """What is kept of one target from one model, wiring or start to the next."""
+
+    witness: Witness | None = None
+    silence: Silence = Silence()
+    # Its newest result when it last was in question for a loss or a change; NaN if it never was.
+    doubted_until: float = math.nan
 
 
 def witness_of(history: LabHistory, target: str, predictor: Predictor) -> Witness:

@@ -62,6 +62,9 @@ class LabHistory:
             self.add(record)
         self.unsaved.clear()
 
+    def __len__(self) -> int:
+        return sum(map(len, (*self._matched.values(), *self._unmatched.values())))
+
     def get(self, target: str, time: float) -> LabRecord | None:
         return self._by_time[target].get(time) if target in self._by_time else None
 

@@ -8,12 +8,13 @@ from lgcn_runtime.base.records import Drift, Event, LabResult, Proposal
 from lgcn_runtime.learning import continuity, retraining
 from lgcn_runtime.learning.adaptive_model import AdaptiveModel
 from lgcn_runtime.learning.checkpoint import Checkpoint
-from lgcn_runtime.learning.continuity import Loss, Witness
+from lgcn_runtime.learning.continuity import Loss, Standing
 from lgcn_runtime.learning.distil import distilled
 from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.learning.lab_history import LabHistory, frame_key
 from lgcn_runtime.learning.predictor import Predictor
 from lgcn_runtime.learning.results import Aside, Footing, LabRecord
+from lgcn_runtime.learning.silence import Silence
 from lgcn_runtime.learning.stuck_source import mark_repeats
 from lgcn_runtime.learning.target_learning import TargetLearning
 from lgcn_runtime.learning.trial import Score
@@ -45,6 +46,7 @@ class LiveTarget:
     repeats: bool
     gap: float  # how far it may be off for a change of wiring or model
     lost: bool
+    silence: Silence
     recent_error: float
     last_lab: LabResult | None
 
@@ -66,15 +68,12 @@ class Learner:
         policy: Policy,
         state: LearningState,
         checkpoints: Mapping[str, Checkpoint],
-        witnesses: Mapping[str, Witness],
+        standings: Mapping[str, Standing],
         loss: Loss | None,
-        doubted_until: Mapping[str, float],
     ) -> None:
         self.history, self.policy, self.loss = history, policy, loss
         self.state = state if policy.mode is Learning.FULL else replace(state, trial=None)
-        self.witnesses = dict(witnesses)
-        # For each target, its newest result when it last was in question for a loss or a change.
-        self.doubted_until = dict(doubted_until)
+        self.standings = dict(standings)
         self.live: Live | None = None
         self.targets: list[TargetLearning] = []
         self.new_versions: list[Version] = []  # for the owner to save and clear
@@ -108,8 +107,11 @@ class Learner:
     def _learn(self, target: int, records: Sequence[LabRecord], now: float) -> list[Event]:
         history, learning = self.history, self.targets[target]
         drifting, repeats = learning.adaptive.drifting, learning.screened.repeats
-        known = history.matched(learning.name)[-1:]
-        late = [record for record in records if known and record.position <= known[0].position]
+        rewired = [record for record in records if record.aside is Aside.OTHER_WIRING]
+        if rewired:
+            self._questioned.add(learning.name)
+        known = [record.position for record in history.matched(learning.name)[-1:] + rewired[-1:]]
+        late = [record for record in records if known and record.position <= max(known)]
         events = []
         if late:
             self._insert(target, late, late[0])
@@ -154,18 +156,21 @@ class Learner:
         """
         history, fresh = self.history, since == -math.inf
         if fresh:
-            self.loss, self.doubted_until, self._questioned = None, {}, set()
+            self.loss, self.standings, self._questioned = None, {}, set()
         for name in () if fresh else (each.name for each in self.targets):
             left = [r.at for r in history.matched(name) if r.at < since][-1:] or [-math.inf]
             if since <= max(history.kept_since(name).values(), default=-math.inf):
                 self.loss = Loss("`forget` went back beyond the lab results that are kept", now)
-            elif name in self.doubted_until and left[0] <= self.doubted_until[name]:
+            elif left[0] <= self.standings[name].doubted_until:
                 text = "`forget` dropped the lab results that had confirmed the estimate"
                 self.loss = self.loss or Loss(f"{text} after a loss or a change", now)
         records = [r for r in history.records() if r.at >= since and r.aside is not Aside.FORGOTTEN]
         for record in records:
             history.mark(record, Aside.FORGOTTEN)
-        self.witnesses = {n: w for n, w in self.witnesses.items() if n in self._questioned}
+        for name, (witness, _, doubted_until) in self.standings.items():
+            self.standings[name] = Standing(
+                witness if name in self._questioned else None, Silence(), doubted_until
+            )
         self.switch(state)
         return len(records)
 
@@ -185,11 +190,10 @@ class Learner:
     def publish(self) -> None:
         assert self.state.live
         targets = tuple(map(self._live_target, self.targets))
-        for learning, target in zip(self.targets, targets, strict=True):
-            if target.lost or target.gap > target.predictor.half_interval:
-                newest = self.history.matched(learning.name)[-1:]
-                self.doubted_until[learning.name] = newest[0].at if newest else -math.inf
-        if self.loss and all(t.predictor.confirmed_at >= self.loss.since for t in targets):
+        confirmed = zip(
+            self.targets, (each.predictor.confirmed_at for each in targets), strict=True
+        )
+        if self.loss and not any(self.loss.is_open(each.name, time) for each, time in confirmed):
             self.loss = None
         trial, proposal = self.state.trial, None
         drift = Drift.DRIFTING if any(t.predictor.drifting for t in targets) else Drift.STEADY
@@ -211,7 +215,7 @@ class Learner:
             )
             for index, name in enumerate(state.live.model.target_names)
         ]
-        self._questioned = set(self.witnesses)
+        self._questioned = {name for name, each in self.standings.items() if each.witness}
         self._run_rival()
 
     def _run_rival(self) -> None:
@@ -256,8 +260,8 @@ class Learner:
         if new.live is not state.live:
             if new.live and new.last_number > state.last_number:
                 self.new_versions.append(new.live)
-            self.witnesses.clear()  # the trial has just shown which of the two is right
             self._rebuild(new, {})
+            self._questioned.clear()  # the trial has just shown which of the two is right
         else:
             self.state = new
             if bool(new.trial) != bool(state.trial):
@@ -268,14 +272,20 @@ class Learner:
         name, screened, history = learning.name, learning.screened, self.history
         predictor, before = screened.adaptive.predictor(), screened.bookmark
         bookmark = before.predictor() if before else None
-        gap = 0.0
-        if name in self._questioned:
-            witness, standing_in = self.witnesses[name], self.state.standing_in or bool(self.loss)
-            gap = continuity.open_gap(history, name, witness, bookmark or predictor, standing_in)
+        witness, silence, doubted_until = self.standings.get(name, Standing())
+        gap, loss, sound = 0.0, self.loss, bookmark or predictor
+        if witness and name in self._questioned:
+            unchosen = self.state.standing_in or bool(loss)
+            gap = continuity.open_gap(history, name, witness, sound, unchosen)
         if not gap:
             self._questioned.discard(name)
-            self.witnesses[name] = continuity.witness_of(history, name, bookmark or predictor)
-        confirmable = math.inf if not self.loss or self.loss.rescued else predictor.confirmed_at
+            witness = continuity.witness_of(history, name, sound)
+        lost = bool(loss and not loss.rescued and loss.is_open(name, predictor.confirmed_at))
+        if lost or gap > predictor.half_interval:
+            doubted_until = max((r.at for r in history.matched(name)[-1:]), default=-math.inf)
+        earlier = silence
+        silence = earlier if sound.silence.results < earlier.results else sound.silence
+        self.standings[name] = Standing(witness, silence, doubted_until)
         return LiveTarget(
             predictor=predictor,
             bookmark=bookmark,
@@ -283,7 +293,8 @@ class Learner:
             disagrees=screened.disagrees,
             repeats=screened.repeats,
             gap=gap,
-            lost=self.loss is not None and confirmable < self.loss.since,
+            lost=lost,
+            silence=predictor.silence.after(earlier),
             recent_error=screened.adaptive.recent_error(),
             last_lab=next((r.result for r in reversed(history.matched(name)) if not r.aside), None),
         )

@@ -59,6 +59,7 @@ class Aside(IntEnum):
     INPUT_FAULT = 14
     FORGOTTEN = 15
     FAILED = 16
+    OTHER_WIRING = 17
 
     @property
     def text(self) -> str:
@@ -82,6 +83,7 @@ _TEXTS = {
     Aside.REPEATS: "it repeats one value while the inputs move",
     Aside.INPUT_FAULT: "an input was stuck or far off at its sample time",
     Aside.FORGOTTEN: "forgotten on request",
+    Aside.OTHER_WIRING: "an input had another tag or scaling at its sample time",
     Aside.FAILED: "the learning could not process it",
 }
 

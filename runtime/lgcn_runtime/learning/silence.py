@@ -2,9 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from lgcn_runtime.learning.checkpoint import Items
 
@@ -16,6 +19,8 @@ _MEDIAN_ERROR = 1.25  # a median's standard error, over a mean's
 _TRIMMED = 1.5  # makes up for the two largest of about ten deviations, which are left out
 _REACH = 4.0  # a scale speaks for this many times what it has seen; beyond that, a coarser one does
 _WAITS = 24  # recent waits for a result, of which the second longest is usual
+_OVERDUE, _PAUSE = 3.0, 3600.0  # usual waits, and at least the seconds that a calibration takes
+_ENOUGH = 200  # results
 
 
 class Pace(NamedTuple):
@@ -23,25 +28,38 @@ class Pace(NamedTuple):
 
     trend: float
     diffusion: float
-    step: float  # seconds from block to block
+    reach: float  # the longest T that the diffusion speaks for; the trend, `_BLOCKS` times that
 
 
 class Silence(NamedTuple):
     """The errors on past results already allow for the usual wait, so only the rest counts."""
 
-    due: float = math.inf  # the lab is silent from this time on
-    paces: tuple[Pace, ...] = ()  # from fine to coarse
+    latest: float = -math.inf  # the last result's sample time
+    usual: float = math.inf  # seconds from then until the next result is in
+    results: int = 0  # behind the paces, up to `_ENOUGH`
+    paces: Sequence[Sequence[float]] = ()
 
     def deviation(self, time: float) -> float:
         """Of the drift that may have gone unseen by now."""
-        if time <= self.due:
+        silent = time - self.latest - self.usual
+        if not silent > 0:
             return 0.0
-        variance = 0.0
-        for pace in self.paces:
-            reach = math.inf if pace is self.paces[-1] else _REACH * pace.step
-            ramp = pace.trend * min(time - self.due, reach * _BLOCKS)
-            variance = max(variance, ramp**2 + pace.diffusion * min(time - self.due, reach))
-        return math.sqrt(variance)
+        variances = (
+            (trend * min(silent, reach * _BLOCKS)) ** 2 + diffusion * min(silent, reach)
+            for trend, diffusion, reach in self.paces
+        )
+        return math.sqrt(max(variances, default=0.0))
+
+    def is_overdue(self, time: float) -> bool:
+        return time > self.latest + max(_OVERDUE * self.usual, _PAUSE)
+
+    def after(self, earlier: "Silence") -> "Silence":
+        """The pace is the plant's, so a new model or wiring goes by the old one's until it has
+        seen as much."""
+        if self.results >= earlier.results:
+            return self
+        latest, usual = max(self.latest, earlier.latest), min(self.usual, earlier.usual)
+        return Silence(latest, usual, earlier.results, (*self.paces, *earlier.paces))
 
 
 class DriftRate:
@@ -71,19 +89,29 @@ class DriftRate:
             time, error = (time + blocks[-2][0]) / 2, (error + blocks[-2][1]) / 2
 
     def silence(self, noise: float) -> Silence:
+        """`noise` is the least that the lab's may be."""
+        results, finest = min(self._count, _ENOUGH), self._blocks[0]
         if len(self._waits) < _FEWEST_STEPS:
-            return Silence()
+            return Silence(self._latest, math.inf, results)
         # A sheet may bring weeks of results at once; such waits say nothing about the next one.
-        waits, finest = sorted(self._waits), self._blocks[0]
-        usual = min(waits[-2], _BLOCKS * (finest[-1][0] - finest[0][0]) / len(finest))
-        paces = (_pace(each, 2 * noise**2 / 2**scale) for scale, each in enumerate(self._blocks))
-        return Silence(self._latest + usual, tuple(pace for pace in paces if pace))
+        longest = _BLOCKS * (finest[-1][0] - finest[0][0]) / len(finest)
+        floor, paces = 2 * noise**2, []
+        for scale, blocks in enumerate(self._blocks):
+            steps = [(t1 - t0, e1 - e0) for (t0, e0), (t1, e1) in pairwise(blocks) if t1 > t0]
+            if len(steps) >= _FEWEST_STEPS:
+                pace, variance = _pace(steps, floor / 2**scale)
+                if not scale:  # from one result to the next, all scatter is taken for noise
+                    pace, floor = pace._replace(diffusion=0.0), max(floor, variance)
+                if self._count < 2**scale * 2 * _BLOCKS:  # these blocks span most of the record
+                    pace = pace._replace(trend=max(pace.trend, _slope(blocks, floor / 2**scale)))
+                paces.append(pace)
+        paces[-1:] = [pace._replace(reach=math.inf) for pace in paces[-1:]]
+        seen = tuple(pace for pace in paces if pace.trend or pace.diffusion)
+        return Silence(self._latest, min(sorted(self._waits)[-2], longest), results, seen)
 
 
-def _pace(blocks: list[tuple[float, float]], noise_variance: float) -> Pace | None:
-    steps = [(t1 - t0, e1 - e0) for (t0, e0), (t1, e1) in pairwise(blocks) if t1 > t0]
-    if len(steps) < _FEWEST_STEPS:
-        return None
+def _pace(steps: list[tuple[float, float]], noise_variance: float) -> tuple[Pace, float]:
+    """From the seconds and the change between blocks. Also gives their variance about the trend."""
     step = median(seconds for seconds, _ in steps)
     trend = median(change / seconds for seconds, change in steps)
     # A single jump within a block shows in two steps.
@@ -91,4 +119,18 @@ def _pace(blocks: list[tuple[float, float]], noise_variance: float) -> Pace | No
     variance = _TRIMMED**2 * sum(miss**2 for miss in misses) / len(misses)
     error = _MEDIAN_ERROR * math.sqrt(max(variance, noise_variance) / len(steps))
     diffusion = (variance > _SIGNIFICANT**2 * noise_variance) * variance / step
-    return Pace((abs(trend) * step > _SIGNIFICANT * error) * abs(trend), diffusion, step)
+    trend = (abs(trend) * step > _SIGNIFICANT * error) * abs(trend)
+    return Pace(trend, diffusion, _REACH * step), variance
+
+
+def _slope(blocks: list[tuple[float, float]], noise_variance: float) -> float:
+    """A line through the blocks finds a slower trend than their steps do. It counts if it is
+    significant, and fits better than any single jump."""
+    times, errors = (np.array(each) - np.mean(each) for each in zip(*blocks, strict=True))
+    count, total = len(errors), float(errors @ errors)
+    slope = float(times @ errors / (times @ times))
+    explained = slope * float(times @ errors)
+    before = np.arange(1, count)
+    by_a_jump = float((errors.cumsum()[:-1] ** 2 * count / (before * (count - before))).max())
+    variance = max((total - explained) / (count - 2), noise_variance / 2)
+    return abs(slope) * (explained > max(_SIGNIFICANT**2 * variance, by_a_jump))

@@ -9,7 +9,8 @@ from lgcn_runtime.learning.lab_history import LabHistory
 from lgcn_runtime.learning.results import Aside, LabRecord
 from lgcn_runtime.network.model import Model
 
-SHORTEST_RUN = 4  # equal results
+SHORTEST_RUN = 4  # results, for each different value among them
+_FLICKER = 3  # values among which a stuck analyser may jump, within the model's held-out error
 _CLEAR_MOVE, _SOME_MOVE = 6.0, 0.5  # of the trained model's estimate, in its held-out errors
 _BY_CHANCE = 1e-6  # a run that is less likely than this needs only some move
 _HABIT = 200  # earlier results, which show how often this source repeats itself
@@ -22,43 +23,50 @@ def mark_repeats(
 
     The first of a run stays in use: it may be the last true one.
     """
-    records = history.matched(changed.result.target)
+    records, noise = history.matched(changed.result.target), float(model.held_out_rmse[target])
     index = history.index(changed.result.target, changed.position)
-    run = [*_equal(records, index, -1)[::-1], changed, *_equal(records, index, 1)]
-    if len(run) < SHORTEST_RUN:
-        return []
-    if not any(record.aside is Aside.REPEATS for record in run):
-        before = records[: history.index(changed.result.target, run[0].position)]
-        habit = [record.result.value for record in before if record.source == changed.source]
-        if not _is_stuck(history, run, habit[-_HABIT:], model, target):
-            return []
-    marked = [r for r in run[1:] if r.aside not in (Aside.REPEATS, Aside.FORGOTTEN)]
-    for record in marked:
-        history.mark(record, Aside.REPEATS)
-    return marked
+    for most in (1, _FLICKER):
+        values = {changed.result.value}
+        before, after = (_alike(records, index, step, values, most, noise) for step in (-1, 1))
+        run = [*before[::-1], changed, *after]
+        if len(run) < SHORTEST_RUN * len(values):
+            continue
+        if any(r.aside is Aside.REPEATS for r in run) or _is_stuck(history, run, model, target):
+            marked = [r for r in run[1:] if r.aside not in (Aside.REPEATS, Aside.FORGOTTEN)]
+            for record in marked:
+                history.mark(record, Aside.REPEATS)
+            return marked
+    return []
 
 
-def _equal(records: list[LabRecord], index: int, step: int) -> list[LabRecord]:
-    """The neighbours on one side with the same source and value."""
-    one, found = records[index], []
+def _alike(
+    records: list[LabRecord], index: int, step: int, values: set[float], most: int, width: float
+) -> list[LabRecord]:
+    """The neighbours on one side from the same source, while they keep to `most` close values."""
+    source, found = records[index].source, []
     for place in range(index + step, len(records) if step > 0 else -1, step):
-        if (other := records[place]).source == one.source:
-            if other.result.value != one.result.value:
-                break
+        if (other := records[place]).source == source:
+            if (value := other.result.value) not in values:
+                if len(values) == most or any(abs(value - each) > width for each in values):
+                    break
+                values.add(value)
             found.append(other)
-            if other.aside is Aside.REPEATS and len(found) >= SHORTEST_RUN:
-                break  # the rest of this run has been judged
+            if len(found) >= (SHORTEST_RUN * most if other.aside is Aside.REPEATS else _HABIT):
+                break  # enough to judge by
     return found
 
 
-def _is_stuck(
-    history: LabHistory, run: list[LabRecord], habit: list[float], model: Model, target: int
-) -> bool:
-    ends = history.usable(run[:_HABIT] + run[_HABIT:][-1:], model)
-    if not ends:
+def _is_stuck(history: LabHistory, run: list[LabRecord], model: Model, target: int) -> bool:
+    usable, values = history.usable(run, model), {record.result.value for record in run}
+    if len(usable) < SHORTEST_RUN:
         return False
-    features = np.array([sample.features for sample in history.samples(ends, model, keep=False)])
-    moved = float(np.ptp(model.outputs(features)[:, target]))
+    features = np.array([sample.features for sample in history.samples(usable, model, keep=False)])
+    estimates = np.sort(model.outputs(features)[:, target]) / (model.held_out_rmse[target] or 1.0)
+    if len(values) > 1:  # a coarse lab does this too, so a spike of the estimate must not count
+        return bool(estimates[-2] - estimates[1] > _CLEAR_MOVE)
+    earlier = history.matched(run[0].result.target)
+    earlier = earlier[: history.index(run[0].result.target, run[0].position)]
+    habit = [record.result.value for record in earlier if record.source == run[0].source][-_HABIT:]
     chance = (sum(one == other for one, other in pairwise(habit)) + 1) / (len(habit) + 2)
     unlikely = (len(run) - 1) * math.log(chance) < math.log(_BY_CHANCE)
-    return moved > (_SOME_MOVE if unlikely else _CLEAR_MOVE) * float(model.held_out_rmse[target])
+    return bool(estimates[-1] - estimates[0] > (_SOME_MOVE if unlikely else _CLEAR_MOVE))

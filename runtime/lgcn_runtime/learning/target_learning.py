@@ -9,7 +9,7 @@ from lgcn_runtime.learning.adaptive_model import AdaptiveModel, learned_since
 from lgcn_runtime.learning.checkpoint import Checkpoint
 from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.learning.lab_history import LabHistory
-from lgcn_runtime.learning.results import Aside, LabRecord, Position, Sample
+from lgcn_runtime.learning.results import SOUND_FOOTINGS, Aside, LabRecord, Position, Sample
 from lgcn_runtime.learning.screened_model import ScreenedModel, Verdicts
 from lgcn_runtime.learning.versions import Version
 from lgcn_runtime.network.model import Model
@@ -91,9 +91,11 @@ class TargetLearning:
             self.checkpoint = Checkpoint(self._identity, behind[-_TRAIL].position, state)
 
     def _start(self) -> Checkpoint:
-        believed = self.believed(self.model)
-        start = (learned_since(self.model, self.target), -math.inf, 0)
-        position = believed[0].position if len(believed) == REPLAYED else start
+        """Provisional results do not count: the state from before them must be rebuilt too."""
+        since = learned_since(self.model, self.target)
+        believed = (r for r in self._history.matched(self.name) if not r.aside and r.at >= since)
+        sound = self._usable([record for record in believed if record.footing in SOUND_FOOTINGS])
+        position = sound[-REPLAYED].position if len(sound) > REPLAYED else (since, -math.inf, 0)
         return Checkpoint(self._identity, position, b"")
 
     def _checkpoint_index(self) -> int:

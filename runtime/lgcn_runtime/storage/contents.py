@@ -19,8 +19,9 @@ from lgcn_runtime.base.records import Event, LabResult
 from lgcn_runtime.core.memory import Memory
 from lgcn_runtime.core.scan_log import Block
 from lgcn_runtime.learning.checkpoint import Checkpoint
-from lgcn_runtime.learning.continuity import Loss, Witness
+from lgcn_runtime.learning.continuity import Loss, Standing, Witness
 from lgcn_runtime.learning.results import Aside, Footing, LabRecord
+from lgcn_runtime.learning.silence import Silence
 from lgcn_runtime.learning.versions import LearningState, Trial, Version
 
 VERSION_COLUMNS = "number, data, time, origin, who, note, parent"
@@ -66,6 +67,7 @@ class Contents:
     memory: Memory = field(default_factory=Memory)
     wiring: Wiring = field(default_factory=Wiring)
     milestone: int = 0  # see `milestones.py`
+    results: int = 0  # how many lab results were saved
 
 
 @dataclass
@@ -87,8 +89,8 @@ def parts_of(contents: Contents) -> dict[str, Any]:
     return {
         "models": contents.state,
         "wiring": contents.wiring,
-        "evidence": [memory.witnesses, memory.loss, memory.doubted_until],
-        "milestone": contents.milestone,
+        "evidence": [memory.standings, memory.loss],
+        "progress": [contents.milestone, contents.results],
         "inputs": [memory.epochs, memory.watch],
         **{_CHECKPOINT + target: each for target, each in memory.checkpoints.items()},
     }
@@ -106,9 +108,12 @@ def from_parts(parts: dict[str, Any]) -> Contents:
     if "wiring" in parts:
         channels, units = parts["wiring"]
         contents.wiring = Wiring(tuple(Channel(*c) for c in channels), tuple(map(tuple, units)))
-    witnesses, loss, memory.doubted_until = parts.get("evidence", ({}, None, {}))
-    contents.milestone = parts.get("milestone", 0)
-    memory.witnesses = {target: Witness(*each) for target, each in witnesses.items()}
+    standings, loss = parts.get("evidence", ({}, None))
+    contents.milestone, contents.results = parts.get("progress", (0, 0))
+    memory.standings = {
+        target: Standing(witness and Witness(*witness), Silence(*silence), doubted_until)
+        for target, (witness, silence, doubted_until) in standings.items()
+    }
     memory.loss = loss and Loss(*loss)
     memory.epochs, memory.watch = parts.get("inputs", ((), {}))
     memory.checkpoints = {

@@ -14,8 +14,9 @@ import msgpack
 import numpy as np
 
 from lgcn_runtime.base.records import LabResult
+from lgcn_runtime.core.intake import CLOCK_SLACK
 from lgcn_runtime.core.scan_log import TIME, Block
-from lgcn_runtime.learning.continuity import Witness
+from lgcn_runtime.learning.continuity import Standing, Witness
 from lgcn_runtime.learning.results import Aside, LabRecord
 from lgcn_runtime.learning.versions import LearningState
 from lgcn_runtime.storage import contents
@@ -58,14 +59,18 @@ def read(db: sqlite3.Connection, sensor: str) -> Contents:
         found.state = _state(packed)
     for row in db.execute("SELECT tags, changed_at FROM wiring WHERE sensor = ?", (sensor,)):
         found.wiring, changed_at = _wiring(*row)
-    query = "SELECT target, time, value, reason, inputs FROM labs WHERE sensor = ?"
-    labs = sorted((_lab(*row) for row in db.execute(query, (sensor,))), key=_arrival)
+    query = "SELECT target, time, value, reason, inputs FROM labs WHERE sensor = ? ORDER BY rowid"
+    labs = [_lab(*row) for row in db.execute(query, (sensor,))]
     for number, record in enumerate(labs, 1):
         record.number = number
         if record.at < changed_at:
             record.channels = tuple(name + _FORMER for name in record.channels)
-    found.memory.labs = labs
-    found.memory.witnesses = dict.fromkeys((each.result.target for each in labs), _NO_WITNESS)
+    query = "SELECT columns, rows FROM samples WHERE sensor = ? ORDER BY id DESC LIMIT 1"
+    for block in db.execute(query, (sensor,)).fetchall():
+        _put_in_order(labs, contents.scan_block(*block)[1][:, TIME].max(initial=-math.inf))
+    found.memory.labs, found.results = labs, len(labs)
+    targets = (each.result.target for each in labs)
+    found.memory.standings = dict.fromkeys(targets, Standing(_NO_WITNESS))
     found.memory.scans = _scans(db, sensor, changed_at)
     return found
 
@@ -116,8 +121,16 @@ def _lab(target: str, time: float, value: float | None, reason: str, packed: byt
     return record
 
 
-def _arrival(record: LabRecord) -> tuple[float, float]:
-    return record.arrived, record.result.time
+def _put_in_order(labs: list[LabRecord], last_scan: float) -> None:
+    """Results that lie ahead of the last scan were taken before the clock was set back. They, and
+    all before them, move to before those that were saved later."""
+    matched = [record for record in labs if record.matched]
+    ahead = [place for place, record in enumerate(matched) if record.at > last_scan + CLOCK_SLACK]
+    if ahead:
+        earlier, later = matched[: ahead[-1] + 1], matched[ahead[-1] + 1 :]
+        shift = max(r.at for r in earlier) - min([last_scan, *(r.at for r in later)]) + 1
+        for record in earlier:
+            record.at, record.arrived = record.at - shift, record.arrived - shift
 
 
 def _scans(db: sqlite3.Connection, sensor: str, changed_at: float) -> Iterator[Block]:

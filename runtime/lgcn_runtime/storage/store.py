@@ -65,15 +65,6 @@ class Store:
     def sensors(self) -> list[str]:
         return [name for (name,) in self._rows("SELECT DISTINCT sensor FROM versions")]
 
-    def learned_targets(self, sensor: str, *, or_lost: bool) -> set[str]:
-        """Those for which it has had more than the config's model."""
-        rows = self._rows("SELECT DISTINCT target FROM labs WHERE sensor = ?", sensor)
-        versions, stored = self.versions(sensor), contents.from_parts(self.parts(sensor))
-        lost = (or_lost and stored.memory.loss) or self.milestones.of(sensor) > stored.milestone
-        if lost or any(each.origin != "config" for each in versions):
-            return set(versions[-1].whole.target_names)
-        return {target for (target,) in rows}
-
     def save(self, changes: Mapping[str, Changes]) -> None:
         """In one transaction. Raises `OperationError`, having saved nothing, if it cannot."""
         written: dict[tuple[str, str], tuple[object, bytes]] = {}

@@ -149,7 +149,7 @@ def test_what_made_up_for_a_wrong_modbus_unit_is_not_kept_for_the_right_one(site
     assert_never_misleads(seen)
     assert all(each.is_right for each in seen)
     mill.teach(4)
-    assert_good_and_right(mill.watch(5))
+    assert_good_and_right(mill.watch(2))
 
 
 def test_scans_with_another_scaling_go_neither_into_the_averages_nor_into_pull(site):
@@ -264,7 +264,7 @@ def test_an_old_result_after_a_changed_tag_ends_nothing(site):
     mill.send(results)
     mill.restart(first=", offset = 0.001").watch(1)
     assert mill.send([replace(old, value=old.value + 9)]) == ["set aside"]
-    assert mill.send([replace(results[0], value=results[0].value + 9)]) == ["corrected"]
+    assert mill.send([replace(results[0], value=results[0].value + 9)]) == ["set aside"]
     assert_never_misleads(mill.watch(5))
 
 

@@ -157,3 +157,46 @@ def test_results_that_keep_coming_from_the_future_need_an_engineer(mill):
     assert "time zone" in mill.restart().device.status("").problems[0]
     mill.teach(1)
     assert not mill.device.status("").problems
+
+
+def test_results_that_were_in_the_lab_during_a_change_of_wiring_count_once_it_is_undone(mill):
+    mill.teach(20)
+    mill.plant.offsets["y"] = -2.0
+    sheet = mill.samples(20)
+    mill.restart(unit=2).watch(5)
+    assert mill.wait(mill.device.forget("", who="engineer"))
+    assert {outcome for result in sheet for outcome in mill.send([result])} == {"set aside"}
+    assert not mill.watch(1)[0].good
+    shown = mill.restart(unit=1).watch(5)[-1]
+    assert (shown.good, shown.is_right) == (True, True)
+
+
+def test_a_name_that_returns_takes_over_the_results_that_came_meanwhile(mill):
+    mill.teach(20)
+    mill.plant.offsets["y"] = -2.0
+    mill.restart(name="Mill2").teach(20)
+    shown = mill.restart(name="Mill1").restart().watch(5)[-1]
+    assert (shown.good, shown.is_right, mill.results_pulled()) == (True, True, 40)
+
+
+def test_a_rename_loses_nothing_for_a_target_that_had_no_results(tmp_path):
+    with Site(tmp_path, targets=("y", "z")) as mill:
+        mill.start().teach(20)
+        mill.restart(name="Mill2").watch(1)
+        assert (mill.shown("y").good, mill.shown("z").good) == (False, True)
+
+
+def test_rescued_results_are_counted(mill):
+    mill.teach(20)
+    mill.send([replace(each, value=each.value + 500) for each in mill.samples(2)])
+    mill.stop()
+    with closing(sqlite3.connect(mill.folder / "state/state.db")) as db, db:
+        db.execute("UPDATE labs SET record = x'c1' WHERE number > 20")
+    assert not mill.start().watch(1)[0].good
+
+
+def test_an_analyser_that_sticks_with_a_flickering_last_digit_is_noticed(mill):
+    mill.teach(20)
+    for count in range(40):
+        mill.send([replace(mill.samples(1)[0], value=61.0 + 0.1 * (count % 2))])
+    assert all(each.is_right and "repeat one value" in each.reason for each in mill.watch(10))

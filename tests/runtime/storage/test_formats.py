@@ -105,3 +105,13 @@ async def test_a_changed_tag_stays_in_question_through_the_migration(tmp_path, w
                 readings = [Reading(x + n / 9) for x in last["inputs"]]
                 device.runners["Mill1"].scan(last["time"] + 60 * n, readings)
             assert "was changed" in device.status("").estimate.reason
+
+
+def test_results_from_before_a_clock_was_set_back_are_not_the_newest(tmp_path):
+    copy(tmp_path)
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db, db:
+        db.execute("UPDATE labs SET time = time + 28801 WHERE rowid < 100")
+    with closing(Store(tmp_path, read_only=True)) as store:
+        labs = [record for record in store.load("Mill1").memory.labs if record.matched]
+    newest = max(labs, key=lambda record: record.at)
+    assert newest.at == newest.result.time <= THEN["last_scan"]["time"]

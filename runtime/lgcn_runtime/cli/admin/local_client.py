@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import getpass
 import json
+import logging
 import os
 import sys
 import time
@@ -68,6 +69,8 @@ async def call(config: Config, operation: str, *arguments: object) -> Any:
 async def _run(job: Job, config: Config, *, read_only: bool) -> Report:
     """On the state folder if that is free, else by the service that holds it."""
     who, device = _who(), None
+    if read_only:  # the answer says it all
+        logging.getLogger("lgcn_runtime.device.journal").addHandler(logging.NullHandler())
 
     async def call(operation: str, *arguments: object) -> Any:
         nonlocal device
