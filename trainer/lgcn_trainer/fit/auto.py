@@ -27,6 +27,7 @@ _LEAST_ROWS = 30  # with fewer, no held-out block could show that a node helps
 _JUDGING_ROWS = 500  # held-out rows that are enough, where they are independent
 _GAIN = 0.005  # of the RMSE, that a stage must bring
 _EVIDENCE = 1.25  # standard errors of that gain, before the linear model is given up
+_TIMED_EVIDENCE = 1.75  # a plant drifts out of its data, where a bend fitted by chance costs more
 _PATIENCE = 2  # stages in a row with no gain
 # From so many nodes on, a stage costs as much as all before it. One miss then ends growth, and
 # polishing takes two thirds of its steps.
@@ -97,6 +98,7 @@ def select(
         _Fold(z, y, block, baseline.ridge, prior, plan, np.random.default_rng(seed), team)
         for block, seed in zip(blocks, rng.integers(2**63, size=len(blocks)), strict=True)
     ]
+    evidence = _TIMED_EVIDENCE if timed else _EVIDENCE
     best: list[Net] = []
     best_share, best_errors, misses = 0.0, plain, 0
     for size in _stages(max_nodes):
@@ -109,7 +111,7 @@ def select(
         errors = plain + share * (stage[-1] - plain)
         limit = 2 * linear.spike_limit(best_errors)
         new, old = linear.losses(errors, limit), linear.losses(best_errors, limit)
-        if not plan.validate or linear.clearly_lower(new, old, _GAIN, 0 if best else _EVIDENCE):
+        if not plan.validate or linear.clearly_lower(new, old, _GAIN, 0 if best else evidence):
             best = [fold.net for fold in folds[: min(plan.nets, room // size)]]
             best_share, best_errors, misses = share, errors, 0
         else:

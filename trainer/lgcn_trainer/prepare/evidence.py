@@ -12,7 +12,7 @@ from scipy.special import erfc
 
 from lgcn_runtime.network.history import Floats
 from lgcn_trainer.base.dataset import Mask
-from lgcn_trainer.base.linear import blocks
+from lgcn_trainer.base.linear import Regressions, blocks
 from lgcn_trainer.prepare.features import Rows
 from lgcn_trainer.prepare.past import Past, Results, Table, autocorrelation
 
@@ -87,16 +87,26 @@ class Evidence:
         return np.asarray(scores - 2 * np.log(scores.size) >= _ENTERS)
 
     def ranking(self, among: list[int], count: int) -> list[int]:
-        """The `count` of `among` that do best together, the most useful first."""
+        """The `count` of `among` that do best together, the most useful first.
+
+        Beyond the clear ones, each is the one that best stands in for a ridge regression on all
+        of `among`. Its estimates are a steadier goal than the noisy results.
+        """
         order = [place for place in self.entered if place in among]
-        while len(order) < min(count, len(among)):
-            rest = np.setdiff1d(among, order)
-            own = np.isin(self._owners, rest).all(axis=1)
-            own &= self._owners[:, 0] == self._owners[:, 1]
-            best = int(np.where(own, self._scores(), -np.inf).argmax())
-            order.append(int(self._owners[best, 0]))
-            self._take(best)
-        return order[:count]
+        if len(order) >= min(count, len(among)):
+            return order[:count]
+        z = self.moves(among)
+        regressions = Regressions(z, self._results.moves, np.ones(len(z)))
+        goal = z @ regressions.beta(regressions.best(np.arange(len(among))).ridge)[1:]
+        open_places = np.isin(among, order, invert=True)
+        z -= self._basis.T @ (self._basis @ z)
+        while len(order) < count and open_places.any():
+            squares = np.square(z).sum(axis=0) + 10 * _NEW * len(z)
+            best = int(np.where(open_places, np.square(goal @ z) / squares, -1).argmax())
+            order.append(among[best])
+            open_places[best] = False
+            z -= np.outer(z[:, best], z[:, best] @ z / squares[best])
+        return order
 
     def _advance(self) -> bool:
         """Take terms for as long as one is clear. Whether there was any."""
