@@ -65,6 +65,13 @@ def debutanizer(data: Path) -> Stream:
     return Stream("debutanizer", dataset, dataset.targets, 1200, 10, 4)
 
 
+def from_file(path: Path, train_rows: int, lab_every: int, lab_delay: int) -> Stream:
+    """A CSV of numbers under one header row, in time order, with the target last."""
+    values = np.loadtxt(path, delimiter=",", skiprows=1)
+    dataset = _dataset(values[:, :-1], values[:, -1])
+    return Stream(path.stem, dataset, dataset.targets, train_rows, lab_every, lab_delay)
+
+
 def mill(scenario: str, seed: int, days: float = 4.0) -> Stream:
     """Five days of history with a lab sample every 30 min; then the scenario, with one every 2 h
     that is known 30 min later."""

@@ -318,10 +318,11 @@ def _by_the_lab(
     value, half = map(float, np.ravel(predictor.with_interval(features, row, now)))
     evidence.setup_changed = gap > predictor.half_interval
     if target.bookmark and footing in SOUND_FOOTINGS:
-        predictor, other = target.bookmark, value
-        value, half = map(float, np.ravel(predictor.with_interval(features, row, now)))
-        evidence.input_recovered = abs(value - other) > half
-        gap = max(gap, abs(value - other))
+        old, old_half = map(float, np.ravel(target.bookmark.with_interval(features, row, now)))
+        apart = abs(value - old)
+        evidence.input_recovered, gap = apart > old_half, max(gap, apart)
+        if target.goes_back:
+            predictor, value, half = target.bookmark, old, old_half
     unseen = _NORMAL_90 * target.silence.deviation(now)
     drifted = unseen > _SILENCE_LIMIT * predictor.half_interval
     evidence.lab_silent = drifted and target.silence.is_overdue(now)

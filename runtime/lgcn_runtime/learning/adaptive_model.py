@@ -65,6 +65,10 @@ class Forecast(NamedTuple):
     def agrees(self, value: float) -> bool:
         return abs(value - self.estimate) < AGREES * self.deviation
 
+    def cost(self, value: float) -> float:
+        """The negative log likelihood, but for a constant."""
+        return ((value - self.estimate) / self.deviation) ** 2 / 2 + math.log(self.deviation)
+
 
 class _Recent(NamedTuple):
     time: float

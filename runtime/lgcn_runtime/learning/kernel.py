@@ -30,7 +30,7 @@ class Learning(StrEnum):
 
 
 # Each part's variance before any result, in the order above.
-PRIOR = np.array([0.35, 0.1, 0.1, 0.3, 0.05, 0.3, 0.05, 0.1, 0.2, 0.05])
+PRIOR = np.array([0.35, 0.2, 0.1, 0.3, 0.05, 0.3, 0.05, 0.1, 0.2, 0.05])
 _PRIORS = {Learning.OFF: np.ones(1), Learning.BIAS: PRIOR[:4], Learning.FULL: PRIOR}
 FADING = np.array([1.5, 12.0, 300.0])  # τ, in results
 # Of a standardised feature's variance. Directions that training barely excited would run wild.

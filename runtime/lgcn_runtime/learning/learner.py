@@ -41,6 +41,7 @@ class LiveTarget:
 
     predictor: Predictor
     bookmark: Predictor | None  # as it was before an input became suspect
+    goes_back: bool  # to the bookmark, on sound inputs
     plausible: tuple[float, float]  # the range in which the estimate can be Good
     disagrees: bool
     repeats: bool
@@ -183,7 +184,10 @@ class Learner:
     def adapted_model(self, sound: bool, time: float) -> Model:
         """For `sound` inputs or for suspect ones."""
         assert self.state.live
-        best = [(sound and each.screened.bookmark) or each.adaptive for each in self.targets]
+        best = [
+            (sound and each.screened.doubts_itself and each.screened.bookmark) or each.adaptive
+            for each in self.targets
+        ]
         model = distilled(best, time, self.policy.max_nodes or 0)
         return with_inputs_of(self.state.live.whole, model)
 
@@ -289,6 +293,7 @@ class Learner:
         return LiveTarget(
             predictor=predictor,
             bookmark=bookmark,
+            goes_back=screened.doubts_itself,
             plausible=screened.plausible,
             disagrees=screened.disagrees,
             repeats=screened.repeats,

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from lgcn_runtime.base.records import Variable
 from lgcn_runtime.learning import outliers
-from lgcn_runtime.learning.adaptive_model import AGREES, AdaptiveModel, Forecast
+from lgcn_runtime.learning.adaptive_model import AGREES, AdaptiveModel
 from lgcn_runtime.learning.checkpoint import Items, restore, state_of
 from lgcn_runtime.learning.kernel import Learning
 from lgcn_runtime.learning.lab_history import KEPT
@@ -62,6 +62,12 @@ class ScreenedModel:
         return any(self.adaptive.confirmed_at < since for _, since in self._repeating)
 
     @property
+    def doubts_itself(self) -> bool:
+        """Whether the bookmark is the likelier state for sound inputs. A single result from
+        unfamiliar inputs is mostly a real upset, and the best news that there is of it."""
+        return len(self._provisional) > 1
+
+    @property
     def plausible(self) -> tuple[float, float]:
         """The range in which the estimate can be Good."""
         span, (low, high) = self._variable.high - self._variable.low, self._extremes
@@ -90,7 +96,7 @@ class ScreenedModel:
                 self._provisional.append(sample.number)
 
         seen = adaptive.has_seen(sample.value - forecast.unadapted)
-        aside = outliers.suspicion(sample.value, forecast, seen, self._variable)
+        aside = outliers.suspicion(sample.value, forecast, seen, self._variable, adaptive.noise)
         self._recent.append(_Judged(aside, list(sample) if aside else []))
         believed = self._borne_out() if aside else [sample]
         self._suspects = 0 if believed else self._suspects + 1
@@ -127,17 +133,18 @@ class ScreenedModel:
         return [sample for index in chosen if (sample := samples[index])]
 
     def _settle(self, sample: Sample) -> Verdicts:
-        """Go back to the bookmark or drop it, if this result tells which."""
+        """Go back to the bookmark or drop it, if this result tells which. What is false shows on
+        sound inputs as a shift or as scatter; if neither shows, what was learned is kept."""
         if not (before := self.bookmark):
             return {}
         old, new = (each.forecast(sample) for each in (before, self.adaptive))
         verdicts = {}
-        nearer = abs(sample.value - new.estimate) < abs(sample.value - old.estimate)
-        if old.agrees(sample.value) and not _as_good(new, old):
+        keeps = new.agrees(sample.value) and new.cost(sample.value) < old.cost(sample.value) + 1
+        if old.agrees(sample.value) and not keeps:
             self.adaptive = before
             self._recent.clear()
             verdicts = dict.fromkeys(self._provisional, Aside.INPUT_FAULT)
-        elif not (old.agrees(sample.value) or (nearer and new.agrees(sample.value))):
+        elif not keeps:
             return {}
         self.bookmark = None
         self._provisional.clear()
@@ -152,8 +159,3 @@ class ScreenedModel:
         self.bookmark = self.adaptive.copy() if state else None
         if self.bookmark and state:
             restore(self.bookmark, state)
-
-
-def _as_good(new: Forecast, old: Forecast) -> bool:
-    """Where sound inputs show neither a shift nor more scatter, nothing false was learned."""
-    return abs(new.estimate - old.estimate) + new.deviation < 2 * old.deviation
