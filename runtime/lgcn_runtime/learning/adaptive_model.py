@@ -27,11 +27,12 @@ from lgcn_runtime.network.model import Model
 COVERAGE = 0.9
 WINDOW = 128  # results that the estimate rests on
 SCORED = 512  # errors that are remembered, for the interval, trials and retraining
-CHANGED = 5.0  # standard errors of a step in the errors, at which the process has changed
+CHANGED = 5.5  # standard errors of a step in the errors, at which the process has changed
 AGREES, CONFIRMATIONS = 3.0, 3  # so many results in a row within so many deviations confirm
 _CLIP = 4.0  # deviations; for the volatility, a single error counts as no more
 _CALMEST = 0.25  # the least volatility, for a lab that repeats the estimate exactly
-_UNREST = 0.5  # what is left of a step's variance with each result, for the next step
+# After a step another is expected, this share as large. That fades as fast, or as results agree.
+_UNREST = 0.5
 # Until there are results, the interval takes errors to be normal.
 _NORMAL_RATIOS = [NormalDist().inv_cdf(0.5 + (n + 0.5) / (2 * RECENT)) for n in range(RECENT)]
 
@@ -178,28 +179,31 @@ class AdaptiveModel:
         self._confirm(sample.time, forecast.agrees(sample.value))
 
         inputs = self.kernel.limited(sample.inputs)
+        self._unrest = min(_UNREST * self._unrest, (error / self.noise) ** 2)
+        share = 1 / min(self.count + 1 + RECENT // 3, RECENT)
+        self._volatility *= math.sqrt(1 + share * (min(abs(surprise), _CLIP) ** 2 - 1))
+        self._volatility = max(self._volatility, _CALMEST)
         self._adapt(self.posterior.added(point, unadapted / self.noise, v, own))
         self.inputs = np.vstack([self.inputs, inputs])[-len(self.posterior.errors) :]
         if self.adapts or forecast.agrees(sample.value):
             low, high = self.ranges
             self.ranges = np.array([np.minimum(low, inputs), np.maximum(high, inputs)])
-        share = 1 / min(self.count + RECENT // 3, RECENT)
-        self._volatility *= math.sqrt(1 + share * (min(abs(surprise), _CLIP) ** 2 - 1))
-        self._volatility = max(self._volatility, _CALMEST)
         self.latest, self._projection = max(self.latest, sample.time), None
 
     def _adapt(self, posterior: Posterior) -> None:
         after, size, score = posterior.likeliest_step(RECENT)
         # A calm spell may be chance, and the step itself has raised the volatility since.
         changed = score > CHANGED * max(self._recent[-after].volatility, 1.0)
-        size /= max(self._volatility, 1.0)
         self.drifting = changed or (self.drifting and score > AGREES * max(self._volatility, 1.0))
         self.count, self._untuned = self.count + 1, self._untuned + 1
-        self._unrest *= _UNREST
         if not self.adapts:
             kept = posterior.points[-RECENT:], posterior.errors[-RECENT:]
             posterior = Posterior.of(self.kernel, posterior.variances, *kept)
         elif changed:
+            # The step explains these surprises, so they say nothing about the errors to come.
+            self._volatility = self._recent[-after].volatility
+            self._ratios.pop()
+            size /= max(self._volatility, 1.0)
             self._unrest = (_UNREST * size) ** 2
             posterior, self._untuned = posterior.stepped(after, size).tuned(WINDOW), 0
         # Sooner while results are few, or while they surprise.

@@ -1,5 +1,6 @@
 """Decides whether a lab result is believed, and takes back that verdict after a real step."""
 
+import math
 from dataclasses import dataclass
 
 from lgcn_runtime.base.records import Variable
@@ -8,6 +9,7 @@ from lgcn_runtime.learning.results import Aside
 
 LOOK_BACK = 12  # earlier results that may bear out a suspect one
 _WILD_BEYOND = 6.0  # deviations
+_ABSURD = 10.0  # plausible ranges beyond the plausible range
 _NARROW = 0.25  # of a training range's upper end, that its lower end exceeds
 # Two slips in a row do happen, so what looks like a slip or a code needs a longer run.
 _WILD_RUN, _LONG_RUN = 3, 5
@@ -50,14 +52,16 @@ def suspicion(
     return Aside.WILD if distance > _WILD_BEYOND and not (seen or spike) else Aside.NO
 
 
-def borne_out(recent: list[Opinion], target: Variable) -> list[int]:
+def borne_out(recent: list[Opinion], target: Variable, *, bounded: bool) -> list[int]:
     """Which of the `recent` results the last one, itself suspect, shows to be true after all.
 
     A lab that keeps writing 0.582 for 58.2, or 9999 for no result, is never followed out of the
-    plausible range, nor to a zero that training has not seen.
+    plausible range, nor to a zero that training has not seen. Nor is one that writes dates, unless
+    the values are `bounded` by a configured range.
     """
     last, end, (low, high) = recent[-1], len(recent), plausible_range(target)
-    if is_blank(last.value, target):
+    reach = math.inf if bounded else _ABSURD * (high - low)
+    if is_blank(last.value, target) or not low - reach <= last.value <= high + reach:
         return []
     values = [one.value for one in recent if one.aside]
     wild = [
@@ -68,7 +72,7 @@ def borne_out(recent: list[Opinion], target: Variable) -> list[int]:
     plausible = [index for index in wild if low <= recent[index].value <= high]
     start = max((i + 1 for i, one in enumerate(recent) if one.error * last.error <= 0), default=0)
     if start < end - 1 and end - 2 in plausible and end - 1 in wild:  # two in a row, to one side
-        return [index for index in wild if index >= start]
+        return [end - 2, end - 1]
     if end - 1 in plausible and len(plausible) >= _WILD_RUN:
         return plausible
     # A target that spans decades anyway may really have grown tenfold.

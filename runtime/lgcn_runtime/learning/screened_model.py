@@ -127,7 +127,7 @@ class ScreenedModel:
             else outliers.Opinion(math.nan, 0.0, Aside.NO)
             for one, (aside, _) in zip(samples, self._recent, strict=True)
         ]
-        chosen = outliers.borne_out(opinions, self._covered())
+        chosen = outliers.borne_out(opinions, self._covered(), bounded=bool(self._valid))
         for index in chosen:
             self._recent[index] = _Judged(Aside.NO, [])
         return [sample for index in chosen if (sample := samples[index])]
@@ -138,14 +138,15 @@ class ScreenedModel:
         if not (before := self.bookmark):
             return {}
         old, new = (each.forecast(sample) for each in (before, self.adaptive))
+        scattered, value = new.deviation > AGREES * old.deviation, sample.value
+        keeps = new.agrees(value) and new.cost(value) < old.cost(value) + 1 and not scattered
+        if not (keeps or scattered or old.agrees(value) or self._suspects):
+            return {}  # it may be a typing slip
         verdicts = {}
-        keeps = new.agrees(sample.value) and new.cost(sample.value) < old.cost(sample.value) + 1
-        if old.agrees(sample.value) and not keeps:
-            self.adaptive = before
+        if not keeps:
+            self.adaptive, self._suspects = before, int(not old.agrees(value))
             self._recent.clear()
             verdicts = dict.fromkeys(self._provisional, Aside.INPUT_FAULT)
-        elif not keeps:
-            return {}
         self.bookmark = None
         self._provisional.clear()
         return verdicts

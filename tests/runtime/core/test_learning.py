@@ -315,3 +315,33 @@ def test_constant_inputs_do_not_wind_the_filters_up():
         bench.scan(40.0, 60.0)
         bench.lab(truth(40, 60) + bench.rng.normal(0, 0.5))
     assert bench.run(50, truth) < 0.6
+
+
+def test_dates_in_the_value_column_are_never_followed():
+    bench = Bench()
+    bench.run(30)
+    for day in range(8):
+        bench.scan()
+        assert bench.lab(20250615.0 + day)[0] == "set aside"
+    assert bench.run(10) < 0.5
+
+
+def test_a_step_while_a_transmitter_was_dead_is_learned_soon_after_its_repair():
+    bench = Bench(small_model(rmse=0.1))
+    bench.run(30, noise=0.1)
+    for a in bench.rng.uniform(5, 95, 40):
+        bench.scan(math.nan)
+        bench.lab(linear(a, bench.inputs[1]) + 3)
+    bench.run(1, offset=3.0, noise=0.1)
+    assert bench.scan().quality is Quality.UNCERTAIN
+    bench.run(5, offset=3.0, noise=0.1)
+    estimate = bench.scan(50.0, 50.0)
+    assert (estimate.code, estimate.highs[0]) == (0, pytest.approx(53.2, abs=0.4))
+
+
+def test_a_target_that_moves_far_step_by_step_stays_good():
+    bench = Bench()
+    for offset in range(45):
+        bench.run(2, offset=offset)
+    estimate = bench.scan(50.0, 50.0)
+    assert (estimate.code, estimate.values[0]) == (0, pytest.approx(94, abs=2))

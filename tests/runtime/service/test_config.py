@@ -27,6 +27,11 @@ def test_the_manuals_example_loads_with_paths_relative_to_the_file(tmp_path):
     assert sensor.lab_tags["PS"].delay == 1800
 
 
+@pytest.mark.parametrize(("key", "rebuilds"), [("", True), ("rebuild_inputs = false", False)])
+def test_a_failed_input_is_rebuilt_unless_the_config_says_no(tmp_path, key, rebuilds):
+    assert configured(tmp_path, sensor=key).sensors["Mill1"].settings.rebuild_inputs is rebuilds
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_may_be_saved_as_windows_does(tmp_path, encoding):
     path = write_config(tmp_path, small_model(inputs=("Mühle", "b")))
@@ -40,6 +45,7 @@ def test_a_config_may_be_saved_as_windows_does(tmp_path, encoding):
         ({"sensor": "lerning = 'off'"}, "Mill1.lerning: unknown key; did you mean 'learning'"),
         ({"sensor": "learning = 'biass'"}, "did you mean 'bias'"),
         ({"sensor": "max_nodes = true"}, "max_nodes: must be a whole number, not True"),
+        ({"sensor": "rebuild_inputs = 'no'"}, "rebuild_inputs: must be true or false"),
         ({"period": "14"}, "period: '14' is not a duration"),
         ({"period": "0s"}, "period: must be at least"),
         ({"sensor": "running = { input = 'c' }"}, "running.input: 'c' is not among the inputs"),
