@@ -103,8 +103,11 @@ def split_stamp(cell: str, *, clock_alone: bool = False) -> Stamp | None:
 
     `22.10.05` is taken for a date, unless a time of day is expected: `clock_alone`.
     """
-    if len(cell := cell.strip()) > _LONGEST:
-        return None
+    return None if len(cell := cell.strip()) > _LONGEST else _split(cell, clock_alone)
+
+
+@lru_cache(maxsize=256)  # a table's first rows and its samples are asked about again and again
+def _split(cell: str, clock_alone: bool) -> Stamp | None:
     text = unicodedata.normalize("NFKC", unscrambled(cell)).removeprefix("'")
     for spelled, usual in _REORDERED:
         if found := spelled.fullmatch(text):

@@ -19,10 +19,11 @@ def garbage(readings: Floats) -> NDArray[np.bool_] | None:
     """The rows with numbers far too large for the rest, as a wrong byte order or address gives."""
     if not len(readings) or -_LARGE < np.fmin.reduce(readings) <= np.fmax.reduce(readings) < _LARGE:
         return None
+    sizes = np.abs(readings)
+    if not np.isfinite(sizes[sizes >= _LARGE]).any() or (limit := _sound_limit(sizes)) is None:
+        return None
     rows = np.flatnonzero(np.isfinite(readings))
     values = readings[rows]
-    if (limit := _sound_limit(np.abs(values))) is None:
-        return None
     wild = np.abs(values) > limit
     if _is_counter(values[wild]):
         return None
@@ -32,13 +33,13 @@ def garbage(readings: Floats) -> NDArray[np.bool_] | None:
 
 
 def _sound_limit(sizes: Floats) -> float | None:
-    positive = sizes[sizes > 0]
-    if not len(positive) or positive.max() < _LARGE:
+    if np.fmax.reduce(sizes) / _APART <= np.fmin.reduce(sizes):
         return None
+    positive = sizes[(sizes > 0) & (sizes < np.inf)]
     if positive.max() >= _ABSURD:
         lesser = positive[positive < _ABSURD / _APART]
         if not len(lesser):  # zeros tell nothing of a tag's size, unless they are the rule
-            return 0.0 if 2 * len(positive) < len(sizes) else None
+            return 0.0 if len(positive) < np.count_nonzero(sizes == 0) else None
         if (usual := float(np.median(lesser))) < _LARGE:
             return max(_LARGE, _APART * usual)
     if positive.max() / _APART <= positive.min():

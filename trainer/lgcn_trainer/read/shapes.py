@@ -182,7 +182,7 @@ def _has_time(grid: Grid, group: TimeColumns, times: Times, values: list[int]) -
     ).to_series()
     if rest.height and values:
         unread = written.str.contains(r"\d|^\s*$")
-        tail = rest.filter(pl.col(LINE) > grid.frame[LINE].filter(known).max())
+        tail = rest.filter(pl.col(LINE) > (grid.frame[LINE].filter(known).max() or np.inf))
         cells = (cell for _, *row in tail.iter_rows() for cell in row if cell)
         if len(tail) <= _FOOTER_ROWS and any(map(is_total, cells)):  # a block of statistics
             unread &= rest[LINE] < tail[LINE][0]
