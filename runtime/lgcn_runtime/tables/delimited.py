@@ -17,6 +17,7 @@ _VOTING_LINES, _VOTING_BYTES = 40, 2**18
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?[\t;,]*\n', re.IGNORECASE)
 _FORCED_TEXT = re.compile(rb'(?<![^\n\t;,])=(?="[^"\n]*"(?![^\n\t;,]))')  # ="007", for Excel
 _FILLED_LINE = re.compile(rb'(?m)^(?:[ \t;,|]|"")*+[^\n]{1,%d}' % _VOTING_BYTES)
+_WIDE_GAP = re.compile(r"(?<=[^ ,]) {2,}(?=[^ ,])")
 _QUOTED = re.compile(r'"[^"]*"')
 _QUOTED_CELL = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]|""){0,1000}"')
 
@@ -86,6 +87,8 @@ def delimit(data: bytes) -> Delimited:
     )
     if len(found) > 1 and (found[0] != "," or listed):
         found = [separator for separator in found if separator != " "]
+    if " " in found and all(len(_WIDE_GAP.findall(line)) > 1 for line in bare):
+        found.sort(key=lambda separator: separator != " ")  # columns in print win a tie
     separator = max(found, key=lambda s: _value_letters(lines, s), default=",")
     return _spaced(data, head) if separator == " " else Delimited(data, separator)
 

@@ -185,3 +185,9 @@ def test_a_row_that_is_too_long_does_not_hide_those_above_it(read):
     rows = [[a, b] for a, b in zip(noise(30, 70), noise(30), strict=True)]
     table = read(text(["feed", "PS"], *rows[:20], [1.5] * 4, *rows[20:]))
     assert contents(table) == {"feed": noise(30, 70), "PS": noise(30)}
+
+
+def test_a_negative_number_in_print_is_no_offset(read):
+    rows = (["PS", f"{time:%d.%m.%Y}", f"{time:%H:%M:%S}", "-11,25"] for time in MORNINGS)
+    table = read(text(["tag", "date", "time", "value"], *rows, separator="   "))
+    assert contents(table) == {"PS": [-11.25] * 9}
