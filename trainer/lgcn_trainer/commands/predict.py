@@ -16,7 +16,7 @@ from lgcn_trainer.read.table import counted
 
 def run(args: argparse.Namespace) -> None:
     model = load_model(args.model)
-    table = load_table(args)
+    table = load_table(args, [*model.input_names, *([model.running.name] if model.running else [])])
     used, notes = model.used, table.notes
     needed = [variable for variable, counts in zip(model.inputs, used, strict=True) if counts]
     columns = [table.column(variable.name) for variable in needed]
