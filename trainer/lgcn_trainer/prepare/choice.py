@@ -16,7 +16,7 @@ from lgcn_trainer.base.dataset import Mask
 from lgcn_trainer.base.linear import Regressions, clearly_lower
 from lgcn_trainer.prepare.evidence import Evidence
 from lgcn_trainer.prepare.features import Rows
-from lgcn_trainer.prepare.past import Past, Results
+from lgcn_trainer.prepare.past import Past, Results, Table, autocorrelation
 
 _RESULTS = 3000  # of each target, at most
 _FALSE_SHARE = 0.15  # of the inputs kept, that may be there by chance
@@ -27,6 +27,9 @@ _MOST_FAINT = 128
 # With more than this share of a target's moves unexplained, a tag's silence proves little. Then
 # only those are dropped that move with no other tag either.
 _UNCLEAR = 0.5
+_UPSET = 1.5  # times the size that four in five of a tag's moves stay within
+_MEMORY = 20  # rows over which moves may be alike
+_LINKED = 5.0  # χ², beyond what the best of all pairs has by chance
 _ROWS_KEPT = 0.8  # inputs that add nothing clear may cost the rest of the results by their gaps
 
 
@@ -38,14 +41,15 @@ def choose_inputs(past: Past, barred: Collection[int], most: int) -> list[int]:
     fit = past.values.any(axis=0) & (present.mean(axis=0) >= present.mean(axis=0).max() / 2)
     allowed = fit & ~np.isin(np.arange(len(fit)), list(barred))
     columns = np.flatnonzero(allowed if allowed.any() else fit if fit.any() else ~fit)
+    links = _links(past.moves(_RESULTS)[:, columns], 0 if past.times is None else _MEMORY)
     clear, others = [], []
     for results in targets:
         evidence = Evidence(past, results, columns)
         kept = _plausible(evidence.p_values, evidence.entered)
         sure = [p for p in kept if evidence.p_values[p] < _FALSE_SHARE / len(columns) / 4]
         if evidence.unexplained > _UNCLEAR:
-            sure = np.flatnonzero(evidence.links.sum(axis=0) > 1).tolist()
-        kept = list(dict.fromkeys(kept + _companions(evidence.links, sure)))
+            sure = np.flatnonzero(links.sum(axis=0) > 1).tolist()
+        kept = list(dict.fromkeys(kept + _companions(links, sure)))
         if not kept or (len(results.rows) < _TELLING_RESULTS and len(columns) <= _HANDFUL):
             kept = list(range(len(columns)))
         kept = _with_faint(evidence, kept, results)
@@ -72,6 +76,20 @@ def _plausible(p_values: Floats, entered: list[int]) -> list[int]:
                 break
             kept.append(place)
     return kept
+
+
+def _links(moves: Table, memory: int) -> Mask:
+    """(candidates, candidates): whether the two clearly move together."""
+    # Upsets would else outweigh the everyday moves, and leave too few rows to judge by.
+    reach = _UPSET * np.quantile(np.abs(moves), 0.8, axis=0)
+    moves = moves.clip(-reach, reach)
+    moves /= np.linalg.norm(moves, axis=0) + 1e-20
+    alike = autocorrelation(moves, min(memory, len(moves) // 30))
+    doubt = (1 + 2 * alike.T @ alike).clip(1)
+    doubt *= (len(moves) * np.square(moves).T @ np.square(moves)).clip(1)
+    scores = len(moves) * np.square(moves.T @ moves) / doubt
+    np.fill_diagonal(scores, np.inf)
+    return np.asarray(scores - 2 * np.log(scores.size) >= _LINKED)
 
 
 def _companions(links: Mask, of: list[int]) -> list[int]:

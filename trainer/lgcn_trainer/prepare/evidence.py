@@ -5,13 +5,10 @@ its product with another. A term's score is χ², less twice the logarithm of th
 that had the same chance. Errors that are alike from result to result count as fewer (Bartlett).
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import erfc
 
 from lgcn_runtime.network.history import Floats
-from lgcn_trainer.base.dataset import Mask
 from lgcn_trainer.base.linear import Regressions, blocks
 from lgcn_trainer.prepare.features import Rows
 from lgcn_trainer.prepare.past import Past, Results, Table, autocorrelation
@@ -21,7 +18,6 @@ _MOST_TERMS = 80
 _ROUNDS = 3  # of looking for lags and products in what is still unexplained
 _MEMORY = 20  # results over which errors may be alike
 _BLOCKS = 10
-_UPSET = 1.5  # times the size that four in five of a tag's moves stay within
 _NEW = 1e-4  # a term with less of its square outside the span adds only rounding
 _EXACT = 1e-6  # of the target's variance
 # The inverse of each kind of view's share in a candidate's chance.
@@ -70,21 +66,6 @@ class Evidence:
     def moves(self, places: list[int]) -> Floats:
         """These candidates' short-term moves, with a mean square of 1."""
         return np.asarray(self._terms[:, places] * len(self._terms) ** 0.5, np.float64)
-
-    @cached_property
-    def links(self) -> Mask:
-        """(candidates, candidates): whether the two clearly move together."""
-        terms = self._terms[:, : len(self._columns)]
-        # Upsets would else outweigh the everyday moves, and leave too few results to judge by.
-        reach = _UPSET * np.quantile(np.abs(terms), 0.8, axis=0)
-        terms = terms.clip(-reach, reach)
-        terms /= np.linalg.norm(terms, axis=0) + 1e-20
-        alike = autocorrelation(terms, self._memory)
-        doubt = (1 + 2 * alike.T @ alike).clip(1)
-        doubt *= (len(terms) * np.square(terms).T @ np.square(terms)).clip(1)
-        scores = self._results.freedom * np.square(terms.T @ terms) / doubt
-        np.fill_diagonal(scores, np.inf)
-        return np.asarray(scores - 2 * np.log(scores.size) >= _ENTERS)
 
     def ranking(self, among: list[int], count: int) -> list[int]:
         """The `count` of `among` that do best together, the most useful first.

@@ -73,12 +73,16 @@ class Past:
                 continue
             low, high = np.quantile(target[rows], [0.05, 0.95], method="nearest")
             reach = 0.75 * (high - low) or np.inf
-            window = max(_SLOW_RESULTS, len(rows) // _SLOW_SPANS) | 1
-            window *= self.times is not None and len(rows) >= 2 * window
+            window = self._window(len(rows))
             moves = _without_drift(target[rows].clip(low - reach, high + reach), window)
             if spread := moves.std():
                 found.append(Results(rows, moves / spread, window))
         return found
+
+    def moves(self, most: int) -> Table:
+        """The short-term moves of all inputs, in up to `most` rows."""
+        rows = thinned(np.arange(len(self.values)), most)
+        return _without_drift(self.values[rows], self._window(len(rows)))
 
     @property
     def widths(self) -> list[int]:
@@ -118,6 +122,10 @@ class Past:
                 first = np.maximum(rows + 1 - width, 0)
                 out[..., place, block] = (ends - sums[first]) / (rows + 1 - first)[..., None]
         return out
+
+    def _window(self, count: int) -> int:
+        window = max(_SLOW_RESULTS, count // _SLOW_SPANS) | 1
+        return window if self.times is not None and count >= 2 * window else 0
 
     def _cleaned(self, column: Floats, sample: Rows) -> tuple[Floats, NDArray[np.bool_]]:
         present = measured(column)
