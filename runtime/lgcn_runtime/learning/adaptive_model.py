@@ -93,7 +93,7 @@ class AdaptiveModel:
 
     The volatility is the RMS of the recent results' surprises. The one rule for "the process
     changed" is a step in the errors of `CHANGED` standard errors, beyond the wandering that the
-    posterior has learned to expect. The step is then taken into the estimate at once.
+    posterior has learned to expect. Once two results show it, it is taken into the estimate.
     """
 
     STATE: ClassVar[Items] = {
@@ -194,20 +194,22 @@ class AdaptiveModel:
         after, size, score = posterior.likeliest_step(RECENT)
         # A calm spell may be chance, and the step itself has raised the volatility since.
         changed = score > CHANGED * max(self._recent[-after].volatility, 1.0)
-        self.drifting = changed or (self.drifting and score > AGREES * max(self._volatility, 1.0))
+        over = bool(self._agreeing) if self.adapts else score < AGREES * self._volatility
+        self.drifting = changed or (self.drifting and not over)
         self.count, self._untuned = self.count + 1, self._untuned + 1
+        # Tuning comes sooner while results are few, or while they surprise.
+        due = min(RECENT / max(self._volatility, 1.0) ** 4, self.count // 8)
         if not self.adapts:
             kept = posterior.points[-RECENT:], posterior.errors[-RECENT:]
             posterior = Posterior.of(self.kernel, posterior.variances, *kept)
-        elif changed:
+        elif changed and after > 1:  # one result may be a spike; the next will tell
             # The step explains these surprises, so they say nothing about the errors to come.
             self._volatility = self._recent[-after].volatility
-            self._ratios.pop()
+            self._ratios = deque([*self._ratios][:-2], self._ratios.maxlen)
             size /= max(self._volatility, 1.0)
             self._unrest = (_UNREST * size) ** 2
             posterior, self._untuned = posterior.stepped(after, size).tuned(WINDOW), 0
-        # Sooner while results are few, or while they surprise.
-        elif self._untuned >= min(RECENT / max(self._volatility, 1.0) ** 4, self.count // 8):
+        elif self._untuned >= due and not changed:
             posterior, self._untuned = posterior.tuned(WINDOW), 0
         self.posterior = posterior
 

@@ -9,7 +9,7 @@ import numpy as np
 from lgcn_runtime.learning.adaptive_model import AdaptiveModel, rms
 
 _TRIAL_FEWEST, TRIAL_MOST = 10, 48  # results
-_CLEARLY = 0.9  # the ratio of errors that counts as a clear win
+_CLEARLY = 0.85  # the ratio of errors that counts as a clear win
 _CONFIDENT = 2.0  # Student's t; it is looked at after every result, so it is laxer than it seems
 
 

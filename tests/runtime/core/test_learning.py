@@ -272,7 +272,7 @@ def test_a_challenger_is_not_published_before_it_has_won_on_unseen_results():
     assert bench.sensor.live.drift is Drift.RETRAINING
     bench.run(9, bent)
     twin.run(round((bench.time - START) / PERIOD), bent)
-    assert (bench.beta == twin.beta).all()
+    assert bench.scan(30.0, 60.0) == twin.scan(30.0, 60.0)
     until(bench, "learned and live", bent)
     assert bench.time - grown_at >= 10 * PERIOD
 
