@@ -149,7 +149,7 @@ class AdaptiveModel:
 
     def predictor(self) -> Predictor:
         ratios, posterior, spread = sorted(self._ratios), self.posterior, self.spread
-        ratio = ratios[min(math.ceil(COVERAGE * (len(ratios) + 1)), len(ratios)) - 1]
+        ratio = ratios[math.ceil(COVERAGE * len(ratios)) - 1]
         gains = np.hypot(self.kernel.gains, posterior.learned_gains())
         low, high = self.ranges
         return Predictor(
