@@ -178,6 +178,7 @@ def test_the_command_writes_files_that_carry_the_checksum(to, endings, tmp_path,
         (["--name", "a__b"], "single underscores"),
         (["--name", "Program"], "try Program_Sensor"),
         (["--name", "BIAS"], "is taken"),
+        (["--name", "Math", "--to", "c"], "hide C's own math.h"),
         (["--max-lab-age", "1s"], "from 1m to 90d"),
         (["--max-lab-age", "1h", "--to", "onnx"], "takes no lab results"),
         (["--out", "model/below"], "cannot be a folder"),
@@ -200,6 +201,19 @@ def test_a_model_too_large_for_a_block_is_refused_with_its_size():
     ):
         rig.files_of(model, "st")
     assert rig.files_of(model, "c")
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e20])
+def test_an_input_in_a_huge_or_tiny_unit_is_exported(unit, tmp_path):
+    model = small_model(nodes=2)
+    inputs = (Variable("a", "", 0.0, 100 * unit), model.inputs[1])
+    by = np.array([unit, 1.0])
+    model = replace(model, inputs=inputs, offset=model.offset * by, scale=model.scale * by)
+    rows = rig.wandering(model, 50)
+    built = rig.compiled_c(model, tmp_path, required.program("gcc"))
+    shown = rig.through(built, rig.calls_for(rows, np.arange(50.0)))
+    assert shown.estimate[:, 0] == pytest.approx(model.predict(rows), abs=1e-3)
+    assert not shown.quality.any()
 
 
 def test_a_model_that_32_bit_reals_cannot_hold_is_refused():

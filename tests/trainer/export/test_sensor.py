@@ -64,6 +64,10 @@ class Plant:
         return self.run(MINUTE)
 
     @property
+    def margin(self):
+        return self.sensor.values["margin"][0]
+
+    @property
     def reason(self):
         return Code(self.sensor.values["reason"][0])
 
@@ -110,7 +114,7 @@ def test_a_result_with_no_estimate_for_its_time_changes_nothing():
     plant.run(14 * HOUR)
     plant.run(20 * MINUTE, a=math.nan)
     plant.run(20 * MINUTE)
-    for age in (13 * HOUR, 30 * MINUTE, -HOUR, math.nan, math.inf):
+    for age in (14 * HOUR, 30 * MINUTE, -HOUR, math.nan, math.inf):
         assert plant.sensor.lab(0, 51.0, age) == reasons.NO_ESTIMATE.value
     assert plant.run(MINUTE) is Code.GOOD
     assert abs(plant.error) < 1e-4
@@ -126,21 +130,96 @@ def test_one_slip_changes_nothing_and_two_are_a_doubt(factor, taught):
     assert taught.sampled(1) is Code.GOOD
 
 
-def test_a_wrong_digit_entered_twice_is_no_step_and_its_correction_ends_the_doubt(taught):
+def test_a_wrong_digit_entered_twice_is_no_step_and_is_undone_by_its_correction(taught):
     taught.run(HOUR)
     for age in (30 * MINUTE, 31 * MINUTE):
         assert taught.lab(age, lambda value: value + 9) == reasons.SET_ASIDE.value
-        assert taught.run(MINUTE) is Code.LAB_DISAGREES
+        assert taught.run(MINUTE) is Code.GOOD
         assert abs(taught.error) < 0.2
+        assert taught.margin > 9
     assert taught.lab(32 * MINUTE) == reasons.USED.value
     assert taught.run(MINUTE) is Code.GOOD
+    assert taught.margin < 1
     assert taught.lab(50 * MINUTE) == reasons.OUT_OF_ORDER.value
 
 
+def test_two_far_results_that_contradict_each_other_are_a_doubt(taught):
+    for slip, reason in ((9, Code.GOOD), (-9, Code.LAB_DISAGREES), (0, Code.GOOD)):
+        taught.run(HOUR)
+        taught.lab(typed=lambda value, slip=slip: value + slip)
+        assert taught.run(MINUTE) is reason
+        assert abs(taught.error) < 0.2
+
+
+@pytest.mark.parametrize("results_before", [0, 6])
+def test_one_far_value_under_several_times_is_believed_only_the_fifth_time(results_before):
+    plant = Plant()
+    plant.sampled(results_before)
+    wrong = plant.truths[-1] + 8
+    for reason in (Code.GOOD, *[Code.LAB_DISAGREES] * 3):
+        plant.run(MINUTE)
+        assert plant.sensor.lab(0, wrong, 0.0) == reasons.SET_ASIDE.value
+        assert plant.run(MINUTE, a=50.0, b=50.0) is reason
+        assert plant.sensor.values["bias"][0] == pytest.approx(0, abs=0.2)
+    plant.run(MINUTE)
+    assert plant.sensor.lab(0, wrong, 0.0) == reasons.USED.value
+
+
+@pytest.mark.parametrize("blank", [0.0, math.nan])
+def test_an_empty_entry_neither_undoes_a_result_nor_shuts_out_a_late_one(blank):
+    plant = Plant()
+    plant.offset = 0.8
+    plant.run(HOUR)
+    assert plant.sensor.lab(0, blank, 0.0) == reasons.MISTYPED.value
+    assert plant.lab(30 * MINUTE) == reasons.USED.value
+    assert plant.sensor.lab(0, blank, 30 * MINUTE) == reasons.MISTYPED.value
+    assert plant.run(MINUTE) is Code.GOOD
+    assert plant.error == pytest.approx(-0.4, abs=0.2)
+
+
+def test_every_minute_of_a_restless_plant_has_its_own_estimate_and_its_own_result():
+    model = replace(small_model(rmse=0.1), period=MINUTE)
+    rows, times = np.random.default_rng(0).uniform(0, 100, (720, 2)), np.arange(720) * MINUTE
+    truth = model.predict(rows) + 0.2
+    due = {700: [LabResult("PS", times[row], truth[row]) for row in (1, 2, 3)]}
+    errors = replay(model, times, rows, due).estimates[:, 0] - truth
+    assert errors[-1] == pytest.approx(-0.2 * (1 / 2) * (2 / 3) * 0.7, abs=1e-3)
+
+
+def test_a_slow_task_takes_a_sample_from_between_its_calls_but_not_from_a_gap():
+    sensor = Plant().sensor
+    for _ in range(4):
+        sensor.step([50.0, 50.0], 10 * MINUTE)
+    assert sensor.lab(0, 50.1, 15 * MINUTE) == reasons.USED.value
+    sensor.step([50.0, 50.0], 5 * HOUR)
+    assert sensor.lab(0, 50.1, 2 * HOUR) == reasons.NO_ESTIMATE.value
+
+
+@pytest.mark.parametrize("elapsed", [math.nan, -1.0])
+def test_calls_with_no_valid_time_are_a_gap_in_the_history(elapsed):
+    plant = Plant(history=(10 * MINUTE,))
+    for calls, reason in ((1, Code.GOOD), (30, Code.HISTORY_FILLING)):
+        for _ in range(calls):
+            plant.sensor.step([50.0, 50.0], elapsed)
+        assert plant.run(MINUTE) is reason
+    assert plant.run(10 * MINUTE) is Code.GOOD
+
+
+def test_a_clock_that_stands_still_is_bad_only_for_a_model_that_needs_it():
+    for history, last in (((10 * MINUTE,), Code.NOT_SCANNING), ((), Code.GOOD)):
+        plant = Plant(history=history)
+        for calls, reason in ((6000, Code.GOOD), (4001, last)):
+            for _ in range(calls):
+                plant.sensor.step([50.0, 50.0], 0.0)
+            assert plant.reason is reason
+        assert plant.run(MINUTE) is Code.GOOD
+
+
 @pytest.mark.parametrize("step", [-8.0, 4.0])
-def test_a_real_step_is_not_good_from_its_first_result_until_it_is_followed(step, taught):
+def test_a_real_step_is_in_the_margin_at_its_first_result_and_followed_at_its_second(step, taught):
     taught.offset += step
-    assert taught.sampled(1) is Code.LAB_DISAGREES
+    assert taught.sampled(1) is Code.GOOD
+    assert abs(taught.error) < taught.margin
     assert taught.sampled(1) is Code.DRIFTING
     assert abs(taught.error) < 0.4
     assert taught.sampled(1) is Code.GOOD
@@ -148,6 +227,7 @@ def test_a_real_step_is_not_good_from_its_first_result_until_it_is_followed(step
 
 def test_a_step_beyond_all_that_is_plausible_is_neither_followed_nor_good(taught):
     taught.offset += 60
+    taught.sampled(1)
     assert {taught.sampled(1) for _ in range(6)} == {Code.LAB_DISAGREES}
 
 
@@ -160,21 +240,29 @@ def test_a_stuck_analyser_is_not_followed(taught):
     assert abs(taught.error) < 0.3
 
 
-def test_a_silent_lab_widens_the_interval_as_fast_as_the_plant_drifted():
-    hours = {}
-    for drift in (0.0, 0.1):
-        plant = Plant()
-        for _ in range(30):
-            plant.offset += drift
-            plant.sampled(1)
-        hours[drift] = 0
-        while plant.run(HOUR) is Code.GOOD:
-            assert abs(plant.error) < 2 * plant.sensor.values["margin"][0]
-            plant.offset += drift
-            hours[drift] += 1
-        assert plant.reason is Code.LAB_SILENT
-        assert plant.sampled(5) is Code.GOOD
-    assert 2 <= hours[0.1] < 12 < hours[0.0]
+@pytest.mark.parametrize(("drift", "results"), [(0.1, 30), (0.005, 300)])
+def test_a_silent_lab_widens_the_interval_as_fast_as_the_plant_drifted(drift, results):
+    plant, waits = Plant(), 0
+    for _ in range(results):
+        plant.offset += drift
+        plant.run(20 * MINUTE)
+        plant.lab(10 * MINUTE)
+    while plant.run(20 * MINUTE) is Code.GOOD:
+        assert abs(plant.error) < 2 * plant.margin
+        plant.offset += drift
+        waits += 1
+    assert plant.reason is Code.LAB_SILENT
+    assert waits >= 2
+    assert plant.sampled(5) is Code.GOOD
+
+
+@pytest.mark.parametrize("results", [2, 5, 40])
+def test_a_plant_that_never_drifted_stays_good_while_the_lab_is_silent(results):
+    plant = Plant()
+    plant.offset = 0.5
+    plant.sampled(results)
+    plant.sensor.step([50.0, 50.0], 90 * 24 * HOUR)
+    assert plant.run(MINUTE) is Code.GOOD
 
 
 def test_a_frozen_input_counts_by_its_effect_and_outlasts_a_power_cut():
@@ -261,7 +349,11 @@ def test_a_power_cut_keeps_the_bias_and_doubts_it_only_if_it_may_have_been_long(
     assert abs(taught.error) < 0.2
     assert taught.lab() == reasons.NO_ESTIMATE.value
     assert taught.sampled(1) is Code.GOOD
-    assert taught.power_cut(60 * 24 * HOUR) is Code.LAB_SILENT
+    for _ in range(20):
+        taught.offset += 0.2
+        taught.sampled(1)
+    assert taught.power_cut(5 * MINUTE) is Code.GOOD
+    assert taught.power_cut(24 * HOUR) is Code.LAB_SILENT
     assert Plant().power_cut(-1.0) is Code.GOOD
 
 

@@ -16,7 +16,8 @@ from lgcn_trainer.export.sensor.self_test import TOLERANCE
 # Bytes of the model's numbers and of state together. A block must fit the 64 KiB that the smaller
 # controllers allow one instance; C must fit a microcontroller's flash.
 LIMITS = {"c": 1024 * 1024, "st": 64 * 1024, "plcopen": 64 * 1024}
-_SIZES = (1e-12, 1e12)  # a width or an error within these can be squared and summed
+_TARGET_SIZES = (1e-12, 1e12)  # a width or an error within these can be squared and summed
+_INPUT_SIZES = (1e-25, 1e25)  # an input is scaled before all else
 _TRIED_ROWS = 32
 
 
@@ -38,12 +39,13 @@ def check_size(sensor: Calculation, language: str) -> None:
 
 def check_precision(model: Model) -> None:
     """Runs the sensor in 32-bit reals, and refuses it unless it gives the model's own numbers."""
-    for variable in (*(model.inputs[i] for i in np.flatnonzero(model.used)), *model.targets):
+    inputs = [(model.inputs[i], _INPUT_SIZES) for i in np.flatnonzero(model.used)]
+    for variable, (least, most) in (*inputs, *((each, _TARGET_SIZES) for each in model.targets)):
         size = max(abs(variable.low), abs(variable.high))
-        if size and not _SIZES[0] < size < _SIZES[1]:
+        if size and not least < size < most:
             raise InputError(
                 f"{variable.name!r} reaches {size:.3g}, and a controller's reals need sizes from "
-                f"{_SIZES[0]:g} to {_SIZES[1]:g}; change its unit and fit again"
+                f"{least:g} to {most:g}; change its unit and fit again"
             )
     rows, step = spread_rows(model, _TRIED_ROWS), settling_time(model) / 4
     wanted = model.predict(rows, np.arange(len(rows)) * step).reshape(len(rows), -1)

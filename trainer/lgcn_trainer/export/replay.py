@@ -14,9 +14,10 @@ from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.stream import lead_time
 from lgcn_trainer.export.languages.to_python import load
 from lgcn_trainer.export.sensor.assembly import Calculation, whole_sensor
-from lgcn_trainer.export.sensor.lab import KEPT_ESTIMATES, default_lab_age
+from lgcn_trainer.export.sensor.lab import default_lab_age
 
 _MATCHED = 0.95  # of the lab's results, that the sensor's memory is made long enough for
+_UNDATED_ROWS = 360  # that the sensor remembers, of a table with no times
 _LEAD_ROWS = 1000  # at least, so that it knows how lively its inputs are
 
 
@@ -77,7 +78,7 @@ def replay(
     max_age = default_lab_age(model.period)
     if not (dated := bool(model.period)):  # rows with no times have no hours either
         model = replace(model, period=float(np.median(steps)) or 1.0)
-        max_age = KEPT_ESTIMATES * model.period
+        max_age = _UNDATED_ROWS * model.period
     ages = [times[row] - each.time for row in due if row < len(times) for each in due[row]]
     notes = []
     if (late := float(np.quantile(ages or [0], _MATCHED))) > max_age:

@@ -1,8 +1,10 @@
 """The sensor as C99: a header and a source file, with no heap, no globals and only math.h."""
 
+import re
 from collections.abc import Sequence
 from typing import ClassVar
 
+from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.records import Quality
 from lgcn_trainer.export.languages.names import Names
 from lgcn_trainer.export.languages.printer import (
@@ -18,6 +20,12 @@ from lgcn_trainer.export.program import Kind, Number, Place, Statement, Symbol, 
 from lgcn_trainer.export.sensor.assembly import Calculation, describe_variable
 
 _TYPES = {Kind.REAL: "float", Kind.WHOLE: "long", Kind.FLAG: "int"}
+# With the export's folder among the include paths, NAME.h would be read in place of one of these.
+_SYSTEM_HEADERS = re.compile(
+    "assert|complex|ctype|errno|features|fenv|float|inttypes|limits|locale|(tg)?math|setjmp|signal"
+    "|std(arg|bool|def|int|io|lib)|string|time|wchar|wctype",
+    re.IGNORECASE,
+)
 
 
 class _C(Printer):
@@ -78,6 +86,8 @@ class _C(Printer):
 
 
 def c_files(sensor: Calculation, name: str) -> dict[str, str]:
+    if _SYSTEM_HEADERS.fullmatch(name):
+        raise InputError(f"--name {name!r} would hide C's own {name.lower()}.h; try {name}_Sensor")
     c = _C(name)
     heads = {
         "init": f"void {name}_init({name}_state *state)",

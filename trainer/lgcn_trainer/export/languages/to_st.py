@@ -44,6 +44,10 @@ _SHOWN = {
     "_LabStatus": "lab_status",
 }  # fmt: skip
 _LAB = ("_Lab", "_LabAge", "_LabNew")
+_GUIDE = (
+    "To find your way, search for ====. The calculation is under 'The model'; the rest sets its "
+    "numbers, starts it, judges the quality and takes lab results."
+)
 
 
 @dataclass(frozen=True)
@@ -128,7 +132,7 @@ def function_block(sensor: Calculation, name: str) -> Block:
         "VAR RETAIN": [_declared(s) for s in own.placed(Place.RETAINED)],
         "VAR": [_declared(s) for s in (*inner, *pins.placed(Place.STATE, Place.WORK), ROW, COLUMN)],
     }
-    return Block(name, sensor.heading, sections, body)
+    return Block(name, f"{sensor.heading}\n{_GUIDE}", sections, body)
 
 
 def _declared(symbol: Symbol, initial: str = "") -> Declaration:

@@ -33,7 +33,7 @@ from lgcn_trainer.export.sensor.numbers import rearranged
 from lgcn_trainer.export.sensor.reasons import reason
 from lgcn_trainer.export.sensor.self_test import SelfTest
 
-_LAYOUT = 1  # of what is retained. Raise it with any change, so that old copies are not taken.
+_LAYOUT = 2  # of what is retained. Raise it with any change, so that old copies are not taken.
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
     miss = result - (the model's estimate at the sample time + bias)
     bias += gain·miss
 
-A result far from the estimate is set aside, and is a doubt until the next one. Two large misses on
+A result far from the estimate is set aside, and two in a row are a doubt. But two large misses on
 one side are a step in the process, which the bias follows at once. All of it is retained.
 """
 
@@ -14,20 +14,20 @@ import numpy as np
 from lgcn_runtime.core.effects import UNFAMILIAR
 from lgcn_runtime.core.quality import Code
 from lgcn_runtime.learning.outliers import plausible_range
+from lgcn_runtime.learning.screened_model import DISAGREEMENT
 from lgcn_trainer.export.program import Expression, Kind, Place, Program, Symbol, sqrt
 from lgcn_trainer.export.sensor import reasons
 from lgcn_trainer.export.sensor.formula import LARGEST, Formula, is_number
 from lgcn_trainer.export.sensor.reasons import reason
+from lgcn_trainer.export.sensor.silence import Silence
 
 GAIN = 0.3  # as in commercial soft sensors; the first results get more
 HALF_INTERVAL = 1.645  # standard errors, for 90% of normal errors
-_FAR, _AGREES, _LARGE = 4.0, 3.0, 2.0  # misses, in standard errors
+_WILD, _FAR, _AGREES, _LARGE = 6.0, 4.0, 3.0, 2.0  # misses, in standard errors
 _CONFIRMATIONS = 3.0  # results in a row that agree end a loss
 _LEAST_SPREAD = 0.05  # of the held-out error
-_LEAST_DRIFT = 0.2  # standard errors, from one result to the next
-_SILENT_BEYOND = 3.0  # variances of drift: the interval has then doubled
 _PRIOR_RESULTS, _MEMORY = 3.0, 25.0  # the held-out error counts as so many of the latest results
-_STUCK_AFTER = 2.0  # repeats of one value
+_STUCK_AFTER, _BELIEVED_AFTER = 2.0, 4.0  # repeats of one value
 _LEFT = LARGEST / 10  # in place of the anchor, once the estimate has moved away from it
 
 
@@ -61,10 +61,9 @@ class Bias:
         self._borrowed = retained("borrowed", "bias that was learned while inputs were doubted")
         self._results = retained("results", "how many were used, up to a limit")
         self._last_miss = retained("last_miss", "what the bias has left of it")
-        self._slips = retained("slips", "results in a row that look mistyped")
-        self._trend = retained("bias_trend", "the mean of the bias's moves")
-        self._drift = retained("bias_drift", "and their mean square")
-        self._interval = retained("lab_interval", "the mean seconds between samples")
+        self._suspects = retained("suspects", "results in a row that were not believed")
+        self.noise = retained("noise", "the variance from one result to the next")
+        self._silence = Silence(p, retained)
         self._last_result = retained("last_result", "as it was entered")
         self._repeats = retained("repeats", "how often it has come again")
         self._anchor = retained("anchor", "the estimate when it first came")
@@ -90,53 +89,58 @@ class Bias:
         self, t: Expression, estimate: Expression, margin: Symbol, inputs_are_back: Expression
     ) -> dict[Code, Expression]:
         """Sets the margin, and gives what the lab has to say against the estimate."""
-        p, interval = self.p, self._interval[t]
-        p.remark("While the lab is silent, the interval widens as this plant was seen to drift.")
-        widening = p.let("widening", "variance from the lab's silence", 0.0)
-        with p.when(interval > 0.0):
-            silence = self.age[t] + self.unused_for[t]
-            missed = p.let("overdue", "results that should have come", silence / interval - 1.0)
-            with p.when(missed > 0.0):
-                p.set(
-                    widening, missed * (self._drift[t] + missed * self._trend[t] * self._trend[t])
-                )
-        p.set(margin[t], HALF_INTERVAL * sqrt(self.variance[t] + widening))
+        p, silence, variance = self.p, self.age[t] + self.unused_for[t], self.variance[t]
+        widening, too_wide = self._silence.judge(t, silence, variance)
+        usual = p.let("half_width", "of the interval", HALF_INTERVAL * sqrt(variance + widening))
+        p.set(margin[t], usual)
+        p.remark("A result that was set aside may yet prove right, so the interval reaches it.")
+        last = abs(self._last_miss[t])
+        with p.when((self._suspects[t] > 0.0) & (last > _FAR * sqrt(variance))):
+            p.set(margin[t], usual + last)
         held = (Code.LEARNING_LOST, Code.SETUP_CHANGED, Code.LAB_DISAGREES, Code.DRIFTING)
         evidence = {code: self._doubts(t, code) for code in held}
-        too_wide = widening > _SILENT_BEYOND * self.variance[t]
         return evidence | {
-            Code.INPUT_RECOVERED: inputs_are_back & (abs(self._borrowed[t]) > margin[t]),
+            Code.INPUT_RECOVERED: inputs_are_back & (abs(self._borrowed[t]) > usual),
             Code.LAB_REPEATS: self._is_stuck(t),
             Code.LAB_SILENT: self._doubts(t, Code.LAB_SILENT) | too_wide,
             Code.IMPLAUSIBLE: ~self._is_plausible(t, estimate),
         }
 
+    def is_blank(self, t: Expression, result: Symbol, estimate: Symbol) -> Expression:
+        """No number, or a 0 that neither training nor the estimate makes likely."""
+        unseen = (self._low[t] > 0.0) | (self._high[t] < 0.0)
+        is_far = abs(estimate + self.value[t]) > _FAR * sqrt(self.variance[t])
+        return ~is_number(result) | (result.equals(0.0) & unseen & is_far)
+
+    def suspect(self, t: Expression, status: Expression) -> None:
+        """One such result may be a slip. With the second, either they or the estimate are wrong."""
+        p, suspects = self.p, self._suspects[t]
+        p.set(self.status[t], status)
+        p.set(suspects, suspects + 1.0)
+        with p.when((suspects >= float(DISAGREEMENT)) & self._ends_easily(t)):
+            p.set(self.doubt[t], reason(Code.LAB_DISAGREES))
+
     def screen(self, sample: Sample) -> None:
         """Leaves the status at USED unless the result says nothing about the plant."""
         p, t, result, spread = self.p, sample.target, sample.result, sample.spread
-        status, slips = self.status[t], self._slips[t]
+        status = self.status[t]
         shift = p.table(
             "point_shift", "of a decimal point", 10.0 ** np.array([-3, -2, -1, 1, 2, 3])
         )
-        p.remark("A blank, or a misplaced decimal point. One is a slip, and two in a row a doubt.")
+        p.remark("A misplaced decimal point.")
         p.set(status, reasons.USED)
         expected = p.let("expected", "the estimate, with the bias", sample.estimate + self.value[t])
         outside = (result < self._low[t]) | (result > self._high[t])
-        strange = p.let("is_strange", "a result outside the training range", outside)
-        far = p.let("far_off", "the largest miss that is believed at once", _FAR * spread)
-        with p.when(~is_number(result) | (strange & result.equals(0.0) & (abs(expected) > far))):
-            p.set(status, reasons.MISTYPED)
+        far = p.let("far_off", "a miss that chance does not explain", _FAR * spread)
         # Any number fits an estimate of about zero, once its point has moved far enough.
-        telling = strange & (abs(result - expected) > far) & (abs(expected) > far)
-        with p.otherwise(telling), p.each(shift.size) as i:
+        telling = outside & (abs(result - expected) > far) & (abs(expected) > far)
+        with p.when(telling), p.each(shift.size) as i:
             fits = abs(result * shift[i] - expected) < _AGREES * spread
             with p.when(fits):
                 p.set(status, reasons.MISTYPED)
         with p.when(status.equals(reasons.MISTYPED)):
-            p.set(slips, slips + 1.0)
-            with p.when((slips > 1.0) & self._ends_easily(t)):
-                p.set(self.doubt[t], reason(Code.LAB_DISAGREES))
-        with p.otherwise(result.equals(self._last_result[t]) & (self._results[t] > 0.0)):
+            self.suspect(t, reasons.MISTYPED)
+        with p.otherwise(result.equals(self._last_result[t])):
             p.remark("An analyser that repeats itself while the inputs move is stuck.")
             p.set(self._repeats[t], self._repeats[t] + 1.0)
             with p.when(abs(sample.estimate - self._anchor[t]) > far):
@@ -152,37 +156,45 @@ class Bias:
         """Gives whether the result was close to the estimate."""
         p, t, spread = self.p, sample.target, sample.spread
         last, far, status = self._last_miss[t], p.symbols["far_off"], self.status[t]
-        p.set(self._slips[t], 0.0)
         miss = p.let("miss", "result less estimate", sample.result - p.symbols["expected"])
         plausible = p.let("is_plausible", "as a value", self._is_plausible(t, sample.result))
         sound = (sample.effect >= 0.0) & (sample.effect <= UNFAMILIAR * spread)
         was_sound = p.let("was_sound", "no input was doubted at the sample time", sound)
 
-        p.remark("Two large misses on one side are a step, of the smaller one's size.")
+        p.remark(
+            "Two large misses on one side are a step, of the smaller one's size. The same value "
+            "again may be the same slip, and is no news until it has come five times."
+        )
+        repeats = self._repeats[t]
+        is_new = repeats.equals(0.0) | (repeats >= _BELIEVED_AFTER)
+        is_news = p.let("is_news", "a plausible result that is no mere repeat", plausible & is_new)
         move = p.let("correction", "of the bias", 0.0)
-        with p.when(plausible & (miss > _LARGE * spread) & (last > _LARGE * spread)):
+        with p.when(is_news & (miss > _LARGE * spread) & (last > _LARGE * spread)):
             p.set(move, miss)
             p.at_most(move, last)
-        with p.otherwise(plausible & (miss < -_LARGE * spread) & (last < -_LARGE * spread)):
+        with p.otherwise(is_news & (miss < -_LARGE * spread) & (last < -_LARGE * spread)):
             p.set(move, miss)
             p.at_least(move, last)
         self._weigh_doubt(t, miss, move, spread, was_sound)
 
         p.remark("The bias takes a share of the rest, unless that is too far off to believe.")
-        with p.when(abs(miss - move) <= far):
+        with p.when(abs(miss - move) <= _WILD * spread):
             gain = p.let("bias_gain", "the share that it takes", 1.0 / (self._results[t] + 2.0))
             p.at_least(gain, GAIN)
             p.set(move, move + gain * self.variance[t] / (spread * spread) * (miss - move))
         with p.otherwise(move.equals(0.0)):
-            p.set(status, reasons.SET_ASIDE)
+            self.suspect(t, reasons.SET_ASIDE)
 
         p.remark("The usual miss. A lone result that is set aside does not count towards it.")
-        with p.when(status.equals(reasons.USED) | (plausible & (abs(last) > far))):
+        with p.when(status.equals(reasons.USED) | (is_news & (abs(last) > far))):
             size = p.let("miss_size", "up to a limit", abs(miss))
             p.at_most(size, far)
             variance, weight = self.variance[t], self._results[t] + (_PRIOR_RESULTS + 1)
             p.set(variance, variance + (size * size - variance) / weight)
             p.at_least(variance, _LEAST_SPREAD**2 * self.trained[t])
+            p.set(size, abs(miss - last))  # a drift adds little to this
+            p.at_most(size, far)
+            p.set(self.noise[t], self.noise[t] + (size * size / 2.0 - self.noise[t]) / weight)
         p.set(last, 0.0)
         with p.when(plausible):
             p.set(last, miss - move)
@@ -203,13 +215,12 @@ class Bias:
                 p.set(self._borrowed[t], 0.0)
         with p.otherwise():
             p.set(agreed, 0.0)
-            with p.when((abs(miss) > far) & self._ends_easily(t)):
-                p.set(self.doubt[t], reason(Code.LAB_DISAGREES))
-                with p.when(abs(step) > far):
-                    p.set(self.doubt[t], reason(Code.DRIFTING))
+            with p.when((abs(step) > far) & self._ends_easily(t)):
+                p.set(self.doubt[t], reason(Code.DRIFTING))
 
     def _move(self, t: Expression, move: Symbol, spread: Symbol, was_sound: Symbol) -> None:
         p, results = self.p, self._results[t]
+        p.set(self._suspects[t], 0.0)
         p.set(self.value[t], self.value[t] + move)
         p.set(self._mirror[t], -self.value[t])
         with p.when(~was_sound):
@@ -220,12 +231,8 @@ class Bias:
         )
         p.at_most(move, _LARGE * spread)
         p.at_least(move, -_LARGE * spread)
-        square = p.let("move_square", "of the bias's move", move * move)
-        p.at_least(square, _LEAST_DRIFT**2 * self.variance[t])
         with p.when(results > 0.0):
-            means = (self._trend[t], self._drift[t], self._interval[t])
-            for mean, value in zip(means, (move, square, self.unused_for[t]), strict=True):
-                p.set(mean, mean + (value - mean) / results)
+            self._silence.learn(t, move, self.noise[t], self.unused_for[t], results)
         p.set(self.unused_for[t], 0.0)
         with p.when(results < _MEMORY - _PRIOR_RESULTS - 1):
             p.set(results, results + 1.0)

@@ -18,6 +18,7 @@ from lgcn_trainer.export.sensor.reasons import reason
 LARGEST = 1e30  # historians and controllers use numbers beyond this for "no value"
 NO_VALUE = 3e38
 LONGEST_STEP = 1e9  # seconds
+_STANDSTILL = 10_000.0  # calls in no time: more than a 10 ms task makes on a clock of minutes
 _STEEPEST = 30.0  # the sigmoid is flat from here on, and exp() cannot overflow
 _SEEN_SHARE = 1 - math.exp(-1)  # of the history, that must have been observed
 
@@ -49,6 +50,10 @@ class Formula:
         return self.p.work("time_step", "seconds since the call before")
 
     @property
+    def pace(self) -> Symbol:
+        return self.p.declare("pace", Place.STATE, "seconds from call to call, but for a gap")
+
+    @property
     def primed(self) -> Symbol:
         return flag(self.p, "primed", "the history has its first row")
 
@@ -66,12 +71,7 @@ class Formula:
         p.heading("Is there anything to estimate from?")
         p.set(self.fault, reasons.GOOD)
         if timed:
-            given = p.declare("elapsed_seconds", Place.GIVEN, "since the call before")
-            with p.when((given >= 0.0) & (given <= LONGEST_STEP)):
-                p.set(self.elapsed, given)
-            with p.otherwise():
-                p.set(self.elapsed, 0.0)
-                p.set(self.fault, reason(Code.NOT_SCANNING))
+            self._read_time()
         p.set(self.faulty_input, 0)
         with p.each(self.width) as i:
             uses_all = self.width == self.inputs.size
@@ -96,6 +96,35 @@ class Formula:
         with p.otherwise(ends[0] | ends[1] if len(ends) > 1 else (ends or [value >= below])[0]):
             p.set(self.fault, reason(Code.STOPPED))
             p.set(self.faulty_input, 0)
+
+    def _read_time(self) -> None:
+        p, remembers = self.p, self.model.remembers
+        given = p.declare("elapsed_seconds", Place.GIVEN, "since the call before")
+        last = p.declare("last_step", Place.STATE, "the last of those that was above zero")
+        p.set(self.elapsed, 0.0)
+        with p.when((given > 0.0) & (given <= LONGEST_STEP)):
+            p.set(self.elapsed, given)
+            p.set(self.pace, given)
+            p.at_most(self.pace, last)
+            p.set(last, given)
+        with p.otherwise(given.differs(0.0)):
+            p.set(self.fault, reason(Code.NOT_SCANNING))
+        if not remembers:
+            return
+        still = p.declare("timeless_calls", Place.STATE, "in a row")
+        p.remark("A clock that stands still would stop the history. Untold time is a gap in it.")
+        with p.when(self.elapsed > 0.0):
+            p.set(still, 0.0)
+        with p.otherwise(still < _STANDSTILL):
+            p.set(still, still + 1.0)
+        with p.otherwise():
+            p.set(self.fault, reason(Code.NOT_SCANNING))
+        with p.when(self.fault.differs(reasons.GOOD)):
+            p.set(self._untold, self._untold + self.pace)
+
+    @property
+    def _untold(self) -> Symbol:
+        return self.p.declare("untold", Place.STATE, "a guess of the seconds that no call gave")
 
     def count_time(self) -> None:
         """For every call, with or without a fault."""
@@ -180,16 +209,17 @@ class Formula:
         rest = p.declare("seen_rest", Place.STATE, "too small to add to it yet")
         usual = p.declare("usual_step", Place.STATE, "seconds from row to row")
         p.remark("History that was not observed, at a start or in a gap, is only a guess.")
-        share = share_of(p, self._unfed / float(settling_time(self.model)))
+        unseen = self._unfed + self._untold
+        share = share_of(p, unseen / float(settling_time(self.model)))
         with p.when(~self.primed):
             p.clear([seen, rest])
-        with p.otherwise(self._unfed > float(LATE_SCANS) * usual):
+        with p.otherwise(unseen > float(LATE_SCANS) * usual):
             p.set(seen, seen - share * seen)
         with p.otherwise():
             add_exactly(p, seen, rest, share * (1.0 - seen))
         p.set(usual, self.elapsed)
         p.at_least(usual, float(self.model.period))
-        p.set(self._unfed, 0.0)
+        p.clear([self._unfed, self._untold])
         p.set(self.primed, True)
 
     def _network(self, feature: Symbol) -> None:

@@ -9,7 +9,8 @@ from lgcn_trainer.export.sensor.familiarity import Familiarity
 from lgcn_trainer.export.sensor.formula import Formula, is_number
 from lgcn_trainer.export.sensor.memory import Between, Past, flag
 
-KEPT_ESTIMATES = 360
+KEPT_ESTIMATES = 800  # every row of a historian's minutes, over the default age
+_KEPT_VALUES = 6000  # so that many targets leave room in a block
 _SAME_TIME = 60.0  # seconds: sample times are written to the minute, and by another clock
 _UNSOUND = -1.0  # in place of the effect of inputs, for an estimate that had another doubt
 
@@ -25,8 +26,10 @@ class Lab:
     ) -> None:
         self.p, self._formula, self._inputs, self._bias = p, formula, inputs, bias
         count, period = formula.targets, float(formula.model.period)
+        kept = min(KEPT_ESTIMATES, _KEPT_VALUES // (2 * count + 1))
         # A little under the period, so that a scan which comes early is still kept.
-        self._spacing = float(math.ceil(max(0.9 * period, max_age / KEPT_ESTIMATES)))
+        self._spacing = float(math.ceil(max(0.9 * period, max_age / kept)))
+        self._same_time = min(_SAME_TIME, max(self._spacing / 2, max_age / 720))
         self._match = (self._spacing + period) / 2 + 1  # the farthest from a kept estimate
         rows = math.ceil(max_age / self._spacing) + 2
         self._past = Past.declare(p, "past", "estimates and effects of inputs", rows, 2 * count)
@@ -38,6 +41,7 @@ class Lab:
         p.clear([*bias.learned, bias.age, *self._inputs.learned])
         with p.each(self._formula.targets) as t:
             p.set(bias.variance[t], bias.trained[t])
+            p.set(bias.noise[t], bias.trained[t])
 
     def close_last_result(self) -> None:
         """So that no correction brings back what has been forgotten."""
@@ -73,7 +77,6 @@ class Lab:
             t = p.declare("target", Place.GIVEN, "whose result it is", kind=Kind.WHOLE)
         result = p.declare("result", Place.GIVEN, "the lab's value")
         given = p.declare("age_seconds", Place.GIVEN, "since its sample was taken")
-        same_time = min(_SAME_TIME, self._spacing / 2)
         p.remark("Find the kept estimates on either side of the sample time.")
         p.set(bias.status[t], reasons.NO_ESTIMATE)
         with p.when(self._recorded & (given >= -_SAME_TIME) & is_number(given)):
@@ -82,19 +85,34 @@ class Lab:
             found, moment = past.find(age), age - past.since
             nearest = p.let("nearest", "seconds to either", abs(moment - past.ages[found.newer]))
             p.at_most(nearest, abs(moment - past.ages[found.newer + 1]))
-            with p.when(self._entered[t] & (age > bias.age[t] + same_time)):
-                p.set(bias.status[t], reasons.OUT_OF_ORDER)
-            with p.otherwise(nearest <= self._match):
-                self._make_way(t, age, self._entered[t] & (age >= bias.age[t] - same_time))
-                sample = self._sample(t, result, found)
-                bias.screen(sample)
-                with p.when(bias.status[t].equals(reasons.USED)):
-                    was_close, effect_now = bias.learn(sample), past.values[2 * t + 1]
-                    with p.when(was_close & (sample.effect > 0.0) & (effect_now > 0.0)):
-                        share = p.let("share", "of a distance, from 0 to 1", 1.0)
-                        with p.when(sample.effect < effect_now):
-                            p.set(share, sample.effect / effect_now)
-                        self._inputs.vouch(t, age, share)
+            between_calls = nearest <= self._formula.pace / 2.0 + 1.0
+            with p.when((nearest <= self._match) | between_calls):
+                self._take(t, result, age, found)
+
+    def _take(self, t: Expression, result: Symbol, age: Symbol, found: Between) -> None:
+        p, bias, entered = self.p, self._bias, self._entered[t]
+        p.remark("The estimate at the sample time. It is less sure between two that differ.")
+        value, older, newer = found.read(2 * t)
+        estimate = p.let("past_estimate", "the model's own, at the sample time", value)
+        scatter = (newer - older) * (newer - older) * found.nearness * (1.0 - found.nearness)
+        unsure = p.let("unsure", "the variance of that estimate", scatter)
+        p.remark("An empty entry neither replaces an earlier result nor shuts out a late one.")
+        with p.when(bias.is_blank(t, result, estimate)):
+            bias.suspect(t, reasons.MISTYPED)
+        with p.otherwise(entered & (age >= bias.age[t] + self._same_time)):
+            p.set(bias.status[t], reasons.OUT_OF_ORDER)
+        with p.otherwise():
+            self._make_way(t, age, entered & (age > bias.age[t] - self._same_time))
+            spread = p.let("spread", "one standard error", sqrt(bias.variance[t] + unsure))
+            sample = Sample(t, result, estimate, spread, self._past_effect(t, found))
+            bias.screen(sample)
+            with p.when(bias.status[t].equals(reasons.USED)):
+                was_close, effect_now = bias.learn(sample), self._past.values[2 * t + 1]
+                with p.when(was_close & (sample.effect > 0.0) & (effect_now > 0.0)):
+                    share = p.let("share", "of a distance, from 0 to 1", 1.0)
+                    with p.when(sample.effect < effect_now):
+                        p.set(share, sample.effect / effect_now)
+                    self._inputs.vouch(t, age, share)
 
     def _make_way(self, t: Expression, age: Symbol, corrects: Expression) -> None:
         p, bias, note = self.p, self._bias, "before the last result"
@@ -112,15 +130,10 @@ class Lab:
                 p.set(copy[t], each[t])
         p.set(self._entered[t], True)
 
-    def _sample(self, t: Expression, result: Symbol, found: Between) -> Sample:
+    def _past_effect(self, t: Expression, found: Between) -> Symbol:
         p, nearness = self.p, found.nearness
-        p.remark("The estimate at the sample time. It is less sure between two that differ.")
-        value, older, newer = found.read(2 * t)
-        estimate = p.let("past_estimate", "the model's own, at the sample time", value)
-        unsure = (newer - older) * (newer - older) * nearness * (1.0 - nearness)
-        spread = p.let("spread", "one standard error", sqrt(self._bias.variance[t] + unsure))
         value, older, newer = found.read(2 * t + 1)
         effect = p.let("past_effect", "of untrained inputs then; -1 for another doubt", value)
         with p.when(((older < 0.0) & (nearness < 1.0)) | ((newer < 0.0) & (nearness > 0.0))):
             p.set(effect, _UNSOUND)
-        return Sample(t, result, estimate, spread, effect)
+        return effect
