@@ -137,6 +137,11 @@ def test_any_tags_get_distinct_identifiers(tags):
         assert not is_reserved(name)
 
 
+@pytest.mark.parametrize("tag", ["Max.Time", "LT INT", "date_and_time_to_date", "FP_ZERO"])
+def test_a_tag_is_not_named_as_a_typed_function_or_a_macro(tag):
+    assert Names().take(tag, "input").startswith("tag_")
+
+
 @given(st.text("(*/)?{}\\\n\r a") | st.text())
 def test_no_text_gets_out_of_a_comment(text):
     safe = comment_text(text)
