@@ -98,7 +98,10 @@ def test_the_demo_tells_its_story_from_a_built_wheel(repository, tmp_path):
 
     demo = call(commands / "lgcn-sim", "demo", cwd=tmp_path, env=env)
     assert (demo.returncode, demo.stderr) == (0, "")
-    for words in ("Good", "drifting", "retraining", "pushed", "is live again"):
-        assert words in demo.stdout
+    story = ("Good", "The lab disagrees", "agrees with the lab again", "is live \\(", "live again")
+    assert re.search(".*".join(story), demo.stdout, re.S), demo.stdout
+    pushed, live = re.search(r"RMSE (\S+) against the live model's (\S+)", demo.stdout).groups()
+    assert float(pushed) < float(live)
+    assert "force" not in demo.stdout
     before, changed, after = (float(line.split()[-1]) for line in demo.stdout.splitlines()[-3:])
     assert max(before, after) < changed, demo.stdout

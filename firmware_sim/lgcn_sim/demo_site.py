@@ -66,16 +66,15 @@ class Site:
 
     def start_plc(self, options: str) -> None:
         plc = self._start(
-            f"lgcn-sim plc --no-opcua --modbus-port 0 --speed {SPEED} {options} --json"
+            f"lgcn-sim plc --no-opcua --modbus-port {self.plc_port} --speed {SPEED} {options}"
         )
         assert plc.stdout
-        if not (announcement := plc.stdout.readline()):
+        if not plc.stdout.readline():
             plc.wait()
             self.check()
-        self.plc_port = json.loads(announcement)["modbus_port"]
 
     def start_runtime(self) -> None:
-        opcua_port, web_port = _free_ports(2)
+        self.plc_port, opcua_port, web_port = _free_ports(3)
         self.endpoint = f"opc.tcp://127.0.0.1:{opcua_port}"
         self.page = f"http://127.0.0.1:{web_port}/"
         inputs = "\n".join(f"{tag.name} = {_register(tag.name)}" for tag in TAGS)
@@ -127,8 +126,7 @@ sample_time = {_register("lab_time")}
 def _argv(line: str) -> list[str]:
     """By this interpreter, because the commands' own folder may not be on PATH."""
     name, *args = line.split()
-    code = f"from {_PACKAGES[name]}.cli import main; raise SystemExit(main())"
-    return [sys.executable, "-c", code, *args]
+    return [sys.executable, "-m", _PACKAGES[name], *args]
 
 
 def _register(name: str) -> str:
