@@ -7,6 +7,7 @@ under systemd-nspawn, with no network but a loopback.
 """
 
 import contextlib
+import json
 import os
 import platform
 import shutil
@@ -18,7 +19,7 @@ from pathlib import Path
 import psutil
 
 from tests.platforms.debian import PYTHON, check, copy_of_checkout, install, run, step_apart
-from tests.platforms.gateway import HOME, Gateway, blocks, gateway_archive
+from tests.platforms.gateway import CONFIG, HOME, Gateway, blocks, gateway_archive
 from tests.support import wait_until
 
 FETCH, INSTALL = blocks("Install without internet")
@@ -51,10 +52,8 @@ def booted(gateway, log):
                 if child.name() == "systemd":
                     gateway.enter = ["nsenter", "--all", "--target", str(child.pid)]
                     ask = [*gateway.enter, "systemctl", "is-system-running"]
-                    return subprocess.run(ask, capture_output=True).stdout in (
-                        b"running\n",
-                        b"degraded\n",
-                    )
+                    state = subprocess.run(ask, capture_output=True).stdout.strip()
+                    return state in (b"running", b"degraded")
         return False
 
     try:
@@ -80,6 +79,7 @@ def run_gateway(work):
                 program = "sudo /opt/lightgcnet/bin/lgcn-runtime"
                 gateway.check_lab_sheets(lambda *args: gateway.shell(" ".join([program, *args])))
                 check_confinement(gateway)
+                check_upgrade(gateway, program)
             finally:
                 print(gateway.shell("journalctl --unit lgcn-runtime --output cat"), flush=True)
 
@@ -95,6 +95,16 @@ def check_confinement(gateway):
     )
     restarts = gateway.shell("systemctl show --value --property NRestarts lgcn-runtime")
     check(restarts.strip() == "0", "the service was never restarted")
+
+
+def check_upgrade(gateway, program):
+    """To the same release: this tries the commands, and tests/released tries an older state."""
+    (commands,) = blocks("Back up and upgrade")
+    gateway.shell(commands.replace('".[', '--no-index --find-links wheels "lightgcnet['))
+    saved = "state.db" in gateway.shell("tar -tf /var/backups/lightgcnet/*.tar")
+    status = json.loads(gateway.shell(f"{program} status {CONFIG} --json"))
+    kept = status["sensors"]["Mill1"]["targets"]["PS"]["last_lab"]
+    check(saved and kept and not status["problem"], "an upgrade leaves a backup, and the results")
 
 
 def main():
