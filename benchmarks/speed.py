@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -68,30 +69,39 @@ def numpy_qr(x, y):
     return rmse(residual, 0)
 
 
-def fastest(work, repeats):
+def fastest(work, repeats, clock=time.perf_counter):
     """The least seconds of several runs, and the result."""
     seconds = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         result = work()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(clock() - started)
     return min(seconds), result
 
 
 def against_numpy():
+    """On one thread in processor time, which other work disturbs least; then by the clock."""
     x, y = problem(ROWS)
-    own, error = fastest(lambda: ours(x, y), 20)
-    rows = [["lightgcnet-ii, the whole of `fit`", f"{own:.3f}", "", f"{error:.3f}"]]
-    for label, peer, repeats in (("incremental QR", numpy_qr, 5), ("lstsq", numpy_lstsq, 1)):
-        timings = []
-        for threads in THREADS:
-            with threadpool_limits(threads):
-                timings.append(fastest(lambda peer=peer: peer(x, y), repeats))
-        seconds, error = min(timings)
-        rows.append([f"NumPy, {label}", f"{seconds:.3f}", f"{seconds / own:.1f}", f"{error:.3f}"])
-    print_table(
-        f"{ROWS} rows, {NODES} nodes", ["Trainer", "Seconds", "Times ours", "Training RMSE"], rows
-    )
+    trainers = {
+        "lightgcnet-ii, the whole of `fit`": (lambda threads: ours(x, y, threads=threads), 20),
+        "NumPy, incremental QR": (lambda _: numpy_qr(x, y), 5),
+        "NumPy, lstsq": (lambda _: numpy_lstsq(x, y), 1),
+    }
+    for title, clock, counts in (
+        ("processor time on one thread", time.process_time, [1]),
+        ("by the clock, each with its best number of threads", time.perf_counter, THREADS),
+    ):
+        found = {}
+        for label, (work, repeats) in trainers.items():
+            timings = []
+            for threads in counts:
+                with threadpool_limits(threads):
+                    timings.append(fastest(partial(work, threads), repeats, clock))
+            found[label] = min(timings)
+        own = next(iter(found.values()))[0]
+        rows = [[k, f"{s:.3f}", f"{s / own:.1f}", f"{e:.3f}"] for k, (s, e) in found.items()]
+        header = ["Trainer", "Seconds", "Times ours", "Training RMSE"]
+        print_table(f"{ROWS} rows, {NODES} nodes, {title}", header, rows)
 
 
 def against_the_machine():
