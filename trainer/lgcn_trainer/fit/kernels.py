@@ -97,24 +97,28 @@ def _sigmoid(x: Any) -> Any:
 
 @_inlined
 def _weighted_sum(z: Any, lo: int, w: Any, bias: Any, out: Any) -> None:
-    """out = bias + w·z[:, lo:], four inputs to a pass, since stores cost more than products."""
-    size, odd = len(out), len(w) % 4
-    if odd:
-        a, wa = z[0, lo:], w[0]
-        for i in range(size):
-            out[i] = bias + wa * a[i]
-    else:
+    """out = bias + w·z[:, lo:], five inputs to a pass, since stores cost more than products."""
+    size, whole = len(out), len(w) - len(w) % 5
+    if not whole:
         for i in range(size):
             out[i] = bias
-    for j in range(1, odd):
-        a, wa = z[j, lo:], w[j]
+    for j in range(0, whole, 5):
+        a, b, c, d, e = z[j, lo:], z[j + 1, lo:], z[j + 2, lo:], z[j + 3, lo:], z[j + 4, lo:]
+        wa, wb, wc, wd, we = w[j], w[j + 1], w[j + 2], w[j + 3], w[j + 4]
+        if j:
+            for i in range(size):
+                out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i] + we * e[i]
+        else:
+            for i in range(size):
+                out[i] = bias + wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i] + we * e[i]
+    for j in range(whole, len(w) - 1, 2):
+        a, b, wa, wb = z[j, lo:], z[j + 1, lo:], w[j], w[j + 1]
+        for i in range(size):
+            out[i] += wa * a[i] + wb * b[i]
+    if (len(w) - whole) % 2:
+        a, wa = z[len(w) - 1, lo:], w[-1]
         for i in range(size):
             out[i] += wa * a[i]
-    for j in range(odd, len(w), 4):
-        a, b, c, d = z[j, lo:], z[j + 1, lo:], z[j + 2, lo:], z[j + 3, lo:]
-        wa, wb, wc, wd = w[j], w[j + 1], w[j + 2], w[j + 3]
-        for i in range(size):
-            out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
 
 
 @_compiled
