@@ -29,12 +29,9 @@ def is_blank(value: float, target: Variable) -> bool:
     return value == 0 and not target.low <= 0 <= target.high
 
 
-def suspicion(
-    value: float, forecast: Forecast, seen: bool, target: Variable, noise: float
-) -> Aside:
-    """`seen` says that the network alone has lately erred by as much on a believed result. On a
-    plant with spikes and excursions, that is how the next one looks, and also its end.
-    `noise` is the held-out error."""
+def suspicion(value: float, forecast: Forecast, seen: bool, target: Variable) -> Aside:
+    """`seen` says that the network alone has lately erred by as much on a believed result. If the
+    result also goes back towards the network, it is the end of an excursion."""
     estimate, deviation, unadapted = forecast
     distance, familiar = abs(value - estimate) / deviation, target.low <= value <= target.high
     if distance <= (1.0 if _is_narrow(target) and not familiar else AGREES):
@@ -47,9 +44,10 @@ def suspicion(
     returns = seen and abs(value - unadapted) < abs(estimate - unadapted)
     if moved < min(distance / 2, _WILD_BEYOND) and telling and not returns:
         return Aside.SLIP
-    # A target that spans decades has spikes, even in its calmest spell.
-    spike = familiar and not _is_narrow(target) and abs(value - estimate) < 2 * _WILD_BEYOND * noise
-    return Aside.WILD if distance > _WILD_BEYOND and not (seen or spike) else Aside.NO
+    # A target that spans decades has spikes, even in its calmest spell. Swapped digits seldom
+    # make so large a one.
+    spike = familiar and target.low >= 0 and value * _NARROW > estimate
+    return Aside.WILD if distance > _WILD_BEYOND and not (returns or spike) else Aside.NO
 
 
 def borne_out(recent: list[Opinion], target: Variable, *, bounded: bool) -> list[int]:

@@ -96,7 +96,7 @@ class ScreenedModel:
                 self._provisional.append(sample.number)
 
         seen = adaptive.has_seen(sample.value - forecast.unadapted)
-        aside = outliers.suspicion(sample.value, forecast, seen, self._variable, adaptive.noise)
+        aside = outliers.suspicion(sample.value, forecast, seen, self._variable)
         self._recent.append(_Judged(aside, list(sample) if aside else []))
         believed = self._borne_out() if aside else [sample]
         self._suspects = 0 if believed else self._suspects + 1
