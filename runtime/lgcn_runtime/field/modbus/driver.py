@@ -11,13 +11,7 @@ from lgcn_runtime.base.records import Reading
 from lgcn_runtime.base.text import one_line
 from lgcn_runtime.field import registers
 from lgcn_runtime.field.driver import Needs, SourceError, WriteError, Written, as_toml
-from lgcn_runtime.field.modbus.frames import (
-    WRITE_MANY,
-    WRITE_ONE,
-    exception_code,
-    read_request,
-    write_requests,
-)
+from lgcn_runtime.field.modbus.frames import WRITE_MANY, WRITE_ONE, exception_code, write_requests
 from lgcn_runtime.field.modbus.layout import Layout
 from lgcn_runtime.field.modbus.link import WRONG_LENGTH
 from lgcn_runtime.field.modbus.unit import RefusedError, UnansweredError, Unit
@@ -44,6 +38,7 @@ class ModbusDriver:
         link.timeouts += source.timeout
         link.pause.require(source.pause)
         link.connect_delay.require(source.connect_delay)
+        unit.keeps_to_tags |= not source.max_gap
         self._layout = Layout(source.max_registers, source.max_gap)
         self._suspect: Span | None = None  # the read that failed last
         self._write_function = source.write_function  # None until one has worked
@@ -85,16 +80,18 @@ class ModbusDriver:
         spans = sorted({tag.span for tag in tags})
         contents: _Contents = {}
         async with unit.turn:
-            asked = [span for span in spans if span not in layout.silent]
-            is_alive = await unit.begin(asked or spans, self._source.timeout)
-            cuts = set(layout.cuts)
+            probes = [span for span in spans if span not in layout.silent] or list(unit.answered)
+            is_alive, cuts = False, set(layout.cuts)
             try:
+                is_alive = await unit.begin(probes or spans, self._source.timeout)
                 await self._fetch(spans, contents, is_alive)
+                await unit.finish()
             except SourceError:
                 if not contents and not is_alive:  # the parts did no better than the whole
                     layout.cuts = cuts
+                layout.doubt_misses()
                 raise
-            await unit.finish()
+            await self._retry_silent(spans, contents)
             self.lead_in = unit.first_read - started if math.isfinite(unit.first_read) else 0.0
         readings = {tag: _reading(tag, contents.get(tag.span, _SILENT)) for tag in tags}
         if not any(isinstance(contents.get(span, _SILENT), Reading) for span in spans):
@@ -116,6 +113,8 @@ class ModbusDriver:
             is_alive = False
             with suppress(UnansweredError):  # a device that cannot be read must still be told Bad
                 is_alive = await self._unit.begin([tag.span], self._source.timeout)
+                if self._write_function == WRITE_ONE:
+                    await self._unit.listen_for_echo(tag.span)
             # A number in two halves is written only once the caller can know of it from `tears`.
             may_try_one = not self._source.write_function and (
                 len(words) == 1 or isinstance(value, Blank)
@@ -138,7 +137,7 @@ class ModbusDriver:
                     contents.update(dict.fromkeys(block.parts, bad(str(refusal))))
                     continue
             except UnansweredError as error:
-                if error.exchange.request != read_request(block.span):
+                if not error.is_about(block.span):
                     raise
                 if str(error) != WRONG_LENGTH or len(block.parts) == 1:
                     self._blame(block, is_alive)
@@ -151,6 +150,26 @@ class ModbusDriver:
                 continue
             self._layout.split(block)
             await self._fetch(block.parts, contents, is_alive)
+
+    async def _retry_silent(self, spans: Sequence[Span], contents: _Contents) -> None:
+        """Last in a poll, so that a miss costs the other tags a timeout and not their values."""
+        unit, layout, now = self._unit, self._layout, asyncio.get_running_loop().time
+        for span in layout.rested(spans, now()):
+            found: Sequence[int] | Reading
+            try:
+                found = await unit.read(span, room=0)
+                await unit.finish()
+            except RefusedError as refusal:
+                found = bad(str(refusal))
+            except SourceError as error:
+                if isinstance(error, UnansweredError) and error.is_about(span):
+                    layout.miss(span, now())
+                    unit.excuse()
+                else:
+                    layout.doubt_misses()
+                return
+            contents[span] = found
+            del layout.silent[span]
 
     def _blame(self, block: Block, is_alive: bool) -> None:
         """A read is at fault once it has failed twice, and the unit has answered in between."""

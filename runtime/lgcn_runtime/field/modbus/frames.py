@@ -27,6 +27,7 @@ _FUNCTIONS = (*_READS.values(), WRITE_ONE, WRITE_MANY)
 _TCP_HEADER = 7  # bytes: transaction, protocol, length, unit
 _LONGEST_PDU = 253
 _ECHOES_KEPT = 8  # requests; an echo may be held up like any other bytes
+_ECHOES_MISSED = 3  # in a row, to believe that the line has stopped echoing
 
 
 class Request(NamedTuple):
@@ -80,6 +81,7 @@ class Framing:
         self._sent: deque[bytes] = deque(maxlen=_ECHOES_KEPT)
         self._echoes: bool | None = None  # whether the line returns what we send, if known
         self._echo_due = b""
+        self._missed_echoes = _ECHOES_MISSED
 
     def frame(self, unit: int, transaction: int, request: Request) -> bytes:
         frame = self._framer.encode(request.pdu, unit, transaction)
@@ -87,7 +89,8 @@ class Framing:
         if request.pdu[0] != WRITE_ONE:
             self._sent.append(frame)
         # The reply to function 6 equals its request, so only the line's habit tells them apart.
-        self._echo_due = frame if request.pdu[0] != WRITE_ONE or self._echoes else b""
+        may_echo = request.pdu[0] != WRITE_ONE or self._missed_echoes < _ECHOES_MISSED
+        self._echo_due = frame if may_echo else b""
         return frame
 
     def drop_partial(self) -> None:
@@ -102,12 +105,14 @@ class Framing:
             echoes = [echo for echo in (self._echo_due, *self._sent) if echo]
             if echo := next(filter(rest.startswith, echoes), None):
                 self._echoes, at, unfinished = True, at + len(echo), None
+                self._missed_echoes = 0 if echo in self._sent else self._missed_echoes
                 self._echo_due = b"" if echo == self._echo_due else self._echo_due
                 continue
             size, frame = _rtu_frame(rest) if self._rtu else _tcp_frame(rest)
             part_of_echo = any(echo.startswith(rest) for echo in echoes)
             if frame and not (part_of_echo and self._echoes is not False):
                 self._echoes, at, unfinished = bool(self._echoes), at + size, None
+                self._missed_echoes += bool(self._echo_due)
                 yield frame
                 continue
             if part_of_echo or size > len(rest):

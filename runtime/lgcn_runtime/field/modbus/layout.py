@@ -8,14 +8,14 @@ from lgcn_runtime.field.registers import Span
 
 _SMALLEST_LIMIT = 8  # registers; a smaller read that fails has a wrong address, not a wrong size
 _RELAX_EVERY = 600.0  # s; then what was refused is tried again
-_FIRST_REST, _REST_GROWTH = 4.0, 12  # s, for an address that gets no answer; it may be chance
+# s after each miss of an address that has never answered. The first few may be a bad line's doing.
+_RESTS = (4.0, 4.0, 4.0, 4.0, 4.0, 48.0, _RELAX_EVERY)
 
 
 class Layout:
     def __init__(self, max_registers: int, max_gap: int) -> None:
         self.cuts: set[Span] = set()  # each starts a request, for a while
-        self.silent: dict[Span, float] = {}  # not asked for, until these times
-        self._rests: dict[Span, float] = {}
+        self.silent: dict[Span, tuple[int, float]] = {}  # misses in a row, and the last one's time
         self._given = self._max_registers = max_registers
         self._max_gap = max_gap
         self._relax_at = 0.0
@@ -34,11 +34,24 @@ class Layout:
 
     def relax(self, now: float) -> bool:
         """A refusal may have been a passing fault. True if those so far are now forgotten."""
-        self.silent = {span: until for span, until in self.silent.items() if now < until}
         if is_due := now > self._relax_at:
             self.cuts.clear()
             self._relax_at = now + _RELAX_EVERY
         return is_due
+
+    def rested(self, spans: Iterable[Span], now: float) -> list[Span]:
+        """Those of the silent ones that are due another try, the longest waiting first."""
+        misses = {span: self.silent[span] for span in spans if span in self.silent}
+        due = (span for span, (count, at) in misses.items() if now >= at + _RESTS[count - 1])
+        return sorted(due, key=lambda span: misses[span][1])
+
+    def miss(self, span: Span, now: float) -> None:
+        count, _ = self.silent.get(span, (0, now))
+        self.silent[span] = min(count + 1, len(_RESTS)), now
+
+    def doubt_misses(self) -> None:
+        """Other requests fail too, so the line may be at fault, or the device be restarting."""
+        self.silent = {span: (1, at) for span, (_, at) in self.silent.items()}
 
     def split(self, block: Block) -> None:
         self.cuts.add(best_cut(block))
@@ -49,9 +62,7 @@ class Layout:
         has_worked = any(_covers(each, span) for each in answered)
         if len(parts) == 1:
             if not has_worked:
-                rest = self._rests.get(span, _FIRST_REST)
-                self.silent[span] = now + rest
-                self._rests[span] = min(_REST_GROWTH * rest, _RELAX_EVERY)
+                self.miss(span, now)
         elif has_worked:
             self.split(block)
         elif (

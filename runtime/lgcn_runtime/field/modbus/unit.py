@@ -44,6 +44,9 @@ class UnansweredError(SourceError):
         super().__init__(exchange.problem, rest, is_there)
         self.exchange = exchange
 
+    def is_about(self, span: Span) -> bool:
+        return self.exchange.request == read_request(span)
+
 
 class RefusedError(Exception):
     """An exception reply that is about the request."""
@@ -61,12 +64,14 @@ class Unit:
         self.turn = asyncio.Lock()
         self.answered: dict[Span, None] = {}  # the reads that have given values, oldest first
         self.first_read = math.inf  # when the oldest values since `begin` were asked for
+        self.keeps_to_tags = False  # whether no other register or bit may be read
         self._number = number
         self._ledger = link.ledgers[number] = Ledger()
         self._timeout = self._began = 0.0
         self._failing = False
         self._failed_pause = 0.0  # the pause before the last request that failed
         self._has_answered = False  # since `begin`
+        self._has_listened = False
         self._probes = 0  # that have failed in a row
         self._probe_at = 0  # moves on from a span that fails
         self._unproven: Span | None = None  # a read of this poll that a lost reply would fit
@@ -153,6 +158,12 @@ class Unit:
         self._has_answered = True
         return exchange
 
+    async def listen_for_echo(self, span: Span) -> None:
+        """Function 6 is answered with its own request, so only a read shows if the line echoes."""
+        if not self._has_listened and not self.answered:
+            self._has_listened = True
+            await self.ask(read_request(span), rest=0)
+
     def excuse(self) -> None:
         """The last failure was the request's fault, and not the unit's."""
         self._failing = False
@@ -223,8 +234,11 @@ class Unit:
         """The least intrusive first: what is read anyway, a part of it, more, another table."""
         yield from self.answered
         yield from (span._replace(size=size) for size in (2, 1, 4, 3) if size < span.size)
-        yield from (_resized(span, more) for more in (1, 2))
-        yield from (Span(table, span.start, 1) for table in reversed(Table))
+        if self.keeps_to_tags:  # a read of nothing is refused, which serves as well
+            yield from (Span(t, span.start, 0) for t in reversed(Table) if t is not span.table)
+        else:
+            yield from (_resized(span, more) for more in (1, 2))
+            yield from (Span(table, span.start, 1) for table in reversed(Table))
 
     def _weakness(self, marker: Span) -> tuple[bool, int, int]:
         """The best is no repeat of the last reply, settles the most, and has not been ignored."""
