@@ -1,6 +1,8 @@
 """Habits that come together, or start and end while the runtime is reading."""
 
 import asyncio
+import contextlib
+import math
 import random
 
 import pytest
@@ -82,3 +84,40 @@ async def test_function_6_goes_on_after_the_echo_has_stopped():
         await scans(plc, [plc.tag("hr:1", "uint16")], 8)
         await plc.plant.write(plc.tag("hr:8", "uint16"), 5)
     assert peer.registers[8] == 5
+
+
+@FRAMINGS
+@in_virtual_time
+async def test_function_6_is_found_though_a_poll_follows_each_ignored_write(rtu):
+    async with modbus_peer(rtu) as peer, Reader(source(peer.url, timeout="0.2s")) as plc:
+        refusing(peer, "silence", lambda request: request.function == 16)
+        for _ in range(3):
+            assert await scans(plc, [plc.tag("hr:1", "uint16")], 1) == [True]
+            with contextlib.suppress(WriteError):
+                await plc.plant.write(plc.tag("hr:8", "uint16"), 5)
+    assert peer.registers[8] == 5
+
+
+@FRAMINGS
+@pytest.mark.parametrize("starts", [0, 10])
+@pytest.mark.parametrize("addresses", [(2, 507, 800), (2, 300, 507, 800)])
+@in_virtual_time
+async def test_a_short_pause_stays_learned_though_some_requests_wait_by_chance(
+    rtu, starts, addresses
+):
+    async with modbus_peer(rtu) as peer, Reader(source(peer.url, timeout="1s")) as plc:
+        replied, since = -math.inf, now() + starts
+
+        async def respond(request, send):
+            nonlocal replied
+            if now() < since or now() - replied >= 0.01:
+                send(peer.reply(request))
+                replied = now()
+
+        peer.respond, goods = respond, []
+        first, *others = (plc.tag(f"hr:{address}", "uint16") for address in addresses)
+        for _ in range(150):
+            await plc.read(first)  # another sensor's scan, a moment earlier
+            await asyncio.sleep(0.015)
+            goods += await scans(plc, others, 1)
+    assert goods[20:].count(False) <= 2

@@ -43,6 +43,8 @@ class ModbusDriver:
         self._suspect: Span | None = None  # the read that failed last
         self._write_function = source.write_function  # None until one has worked
         self._ignored_writes = 0
+        self._is_write_unanswered = False  # the last one
+        self._is_read_since = False  # whether a poll has succeeded after that
         self._read_needs: Needs = {}
         self._told: Needs = {}
 
@@ -91,6 +93,7 @@ class ModbusDriver:
                     layout.cuts = cuts
                 layout.doubt_misses()
                 raise
+            self._is_read_since = self._is_write_unanswered
             await self._retry_silent(spans, contents)
             self.lead_in = unit.first_read - started if math.isfinite(unit.first_read) else 0.0
         readings = {tag: _reading(tag, contents.get(tag.span, _SILENT)) for tag in tags}
@@ -110,9 +113,9 @@ class ModbusDriver:
                 f"the value does not fit in {tag.type}; change scale or type"
             ) from None
         async with self._unit.turn:
-            is_alive = False
+            is_alive, self._is_read_since = self._is_read_since, False
             with suppress(UnansweredError):  # a device that cannot be read must still be told Bad
-                is_alive = await self._unit.begin([tag.span], self._source.timeout)
+                is_alive |= await self._unit.begin([tag.span], self._source.timeout)
                 if self._write_function == WRITE_ONE:
                     await self._unit.listen_for_echo(tag.span)
             # A number in two halves is written only once the caller can know of it from `tears`.
@@ -178,13 +181,14 @@ class ModbusDriver:
         self._suspect = block.span
 
     async def _write(self, start: int, words: list[int], may_try_one: bool, is_alive: bool) -> None:
-        known = self._write_function
+        known, self._is_write_unanswered = self._write_function, False
         try:
             await self._write_with(known or WRITE_MANY, start, words)
         except (RefusedError, UnansweredError) as error:
             if isinstance(error, RefusedError):
                 is_the_function = error.code == _ILLEGAL_FUNCTION or not known
             else:
+                self._is_write_unanswered = True
                 self._ignored_writes += is_alive
                 is_the_function = is_alive and (
                     not known or self._ignored_writes >= _IGNORED_WRITES
@@ -200,7 +204,7 @@ class ModbusDriver:
             if (code := exception_code(exchange.reply)) is not None:
                 raise RefusedError(code)
         self._unit.excuse()
-        self._write_function, self._ignored_writes = function, 0
+        self._write_function, self._ignored_writes, self._is_write_unanswered = function, 0, False
 
     def _tell_needs(self) -> None:
         if news := {k: v for k, v in self.needs.items() if self._told.get(k) != v}:

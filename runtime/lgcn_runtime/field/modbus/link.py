@@ -42,6 +42,7 @@ class Exchange:
     has_rival: bool = False  # whether a reply like its own was owed to another request
     transaction: int = 0
     sent: float = math.nan
+    paused: float = math.nan  # from the last reply on the line until it was sent
     reply: bytes = b""
     verdict: Verdict | None = None
     problem: str = ""
@@ -91,7 +92,7 @@ class Link:
             if transport is not self._transport:
                 exchange.end(CLOSED)
                 return exchange
-            paused, opened = loop.time() - self.heard, self._unused_since
+            exchange.paused, opened = loop.time() - self.heard, self._unused_since
             self._send(transport, unit, exchange)
             overlaps = not self._rtu and (failing or self.heard < self._timed_out)
             try:
@@ -117,7 +118,7 @@ class Link:
         if exchange.verdict in (Verdict.ANSWER, Verdict.UNCHANGED):
             ledger.record(request, exchange.reply)
         if exchange.verdict and exception_code(exchange.reply) is None:
-            self.pause.worked(paused)
+            self.pause.worked(exchange.paused)
             if opened is not None:
                 self.connect_delay.worked(exchange.sent - opened)
         return exchange
@@ -193,6 +194,8 @@ class Link:
             self._framing.drop_partial()
         noise = "the reply is not valid Modbus" if self._framing.noisy else ""
         exchange.end(exchange.hint or noise or NO_ANSWER)
+        if exchange.is_ignored:
+            self.pause.ignored()
         if not self._waiting and not (failing and self.heard > self._timed_out):
             self.close()
         self._timed_out = asyncio.get_running_loop().time()

@@ -108,7 +108,7 @@ class Unit:
             await self.ask(probe, rest=0)
         except UnansweredError as error:
             if error.exchange.is_ignored:
-                link.pause.failed()
+                link.pause.failed(error.exchange.paused)
             raise
         if self._failed_pause == link.pause.seconds:  # so that was not the cause
             link.pause.doubt()
