@@ -13,6 +13,7 @@ from lgcn_runtime.base.errors import InputError
 from lgcn_runtime.base.records import Quality
 from lgcn_runtime.base.section import Section
 from lgcn_runtime.field.config import parse_tag
+from lgcn_runtime.field.driver import WriteError, Written
 from lgcn_runtime.field.tags import meaning
 from lgcn_runtime.field.writeback import Writeback, parse_writeback
 from tests.runtime.field.rig import Reader, asynchronous, source, table, until
@@ -211,6 +212,33 @@ async def test_a_write_that_is_not_taken_as_sent(runner, dcs, monkeypatch, code,
             writeback.publish(status(75.0, GOOD))
             await until(writeback._task.done)
     assert max(words) == word
+
+
+@asynchronous
+async def test_a_server_that_shows_a_write_late_is_trusted_again_after_losing_one(
+    runner, dcs, monkeypatch
+):
+    monkeypatch.setattr("lgcn_runtime.field.opcua.driver._LIMIT_KEPT", 0.0)
+    (node, estimate), (_, quality) = await dcs.add(0.0), await dcs.add(0.0)
+    async with Reader(source(dcs.url, timeout="500ms")) as plc:
+        written, word, shown = Written(plc.tag(estimate), 75.0, 0.1), plc.tag(quality), [-9999.0]
+        show(dcs, monkeypatch, node.nodeid, lambda: shown.pop(0) if shown[1:] else shown[0])
+        with pytest.raises(WriteError, match="kept another value"):
+            await plc.plant.write(word, 192, [written])
+        shown[:] = [-9999.0, -9999.0, -9999.0, 75.0]
+        await plc.plant.write(word, 192, [written])
+
+
+@asynchronous
+async def test_a_write_that_the_server_says_it_has_ignored(runner, dcs, monkeypatch):
+    async def ignoring(session, params):
+        return [ua.StatusCode(ua.StatusCodes.GoodDataIgnored)]
+
+    _, place = await dcs.add(0.0)
+    monkeypatch.setattr(InternalSession, "write", ignoring)
+    async with Reader(source(dcs.url)) as plc:
+        with pytest.raises(WriteError, match="GoodDataIgnored"):
+            await plc.plant.write(plc.tag(place), 75.0)
 
 
 @asynchronous

@@ -37,8 +37,9 @@ _STATE = (NodeAddress(0, ua.ObjectIds.Server_ServerStatus_State), _VALUE)
 _SERVICE_LEVEL = (NodeAddress(0, ua.ObjectIds.Server_ServiceLevel), _VALUE)
 _STATES = {state.value: state.name for state in ua.ServerState}
 _OUT_OF_SERVICE = {0: "in maintenance", 1: "no data"}  # service levels, from Part 4
-_NOT_AS_SENT = (ua.StatusCodes.GoodClamped, ua.StatusCodes.GoodLocalOverride)
+_NOT_AS_SENT = ("GoodClamped", "GoodLocalOverride", "GoodDataIgnored")
 _LOOKS = 10  # at a written value, within one timeout: it may take a cycle to show
+_LIMIT_KEPT = 10.0  # s for which one look is enough, if it finds what the server kept last time
 _WRITABLE = {
     ua.VariantType.Int16: "int16",
     ua.VariantType.UInt16: "uint16",
@@ -69,7 +70,7 @@ class OpcUaDriver:
         self._readings = Readings(self._clock)
         self._namespaces: list[str] = []
         self._first_uris: dict[int, str] = {}  # what each `ns=` index meant when it was first used
-        self._limits: dict[OpcUaTag, float] = {}  # what the server kept of a write, last time
+        self._limits: dict[OpcUaTag, tuple[float, float]] = {}  # kept of a write, and when
 
     @property
     def notes(self) -> list[str]:
@@ -199,13 +200,15 @@ class OpcUaDriver:
             raise WriteError(f"the value does not fit in {_WRITABLE[kind]}; change scale") from None
         status = await self._session.write(node, ua.Variant(number, kind))
         _refuse_bad(status)
-        if status.value & 0xFFFF0000 in _NOT_AS_SENT:
-            raise WriteError(f"the server did not take the value ({status_name(status.value)})")
+        if (name := status_name(status.value)) in _NOT_AS_SENT:
+            raise WriteError(f"the server did not take the value ({name})")
 
     async def _read_once_taken(
         self, items: list[_Item], written: Sequence[Written[OpcUaTag]]
     ) -> _Values:
         """A server may answer a write with Good, and keep another value."""
+        since = time.monotonic() - _LIMIT_KEPT
+        limits = {tag: value for tag, (value, at) in self._limits.items() if at > since}
         for _ in range(_LOOKS):
             found = await self._read([*items, *((each.tag.node, _VALUE) for each in written)])
             kept = {each.tag: k for each in written if (k := _other_value(each, found)) is not None}
@@ -214,10 +217,11 @@ class OpcUaDriver:
                     self._limits.pop(each.tag, None)
                 return found
             self._monitored |= dict.fromkeys(tag.node for tag in kept)
-            if any(self._limits.get(tag) == value for tag, value in kept.items()):
+            if any(limits.get(tag) == value for tag, value in kept.items()):
                 break
             await asyncio.sleep(self._source.timeout / _LOOKS)
-        self._limits |= kept
+        else:
+            self._limits |= {tag: (value, time.monotonic()) for tag, value in kept.items()}
         raise WriteError(f"not written, since the server kept another value in {next(iter(kept))}")
 
     def _resolve(self, address: NodeAddress) -> ua.NodeId | None:
