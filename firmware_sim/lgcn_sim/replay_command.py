@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lgcn_runtime.base.durations import format_duration
 from lgcn_runtime.base.errors import InputError
-from lgcn_runtime.base.extras import require_extra
+from lgcn_runtime.base.extras import has_extra, require_extra
 from lgcn_runtime.base.text import one_line
 from lgcn_runtime.cli.parser import duration_option
 from lgcn_runtime.tables.zones import parse_zone
@@ -17,6 +17,10 @@ from lgcn_sim.points import Point
 from lgcn_sim.replay import Replay
 
 _AS_THEY_ARE = ("time", "period", "day_first", "encoding", "sheet", "max_gap")
+_PAGE = (
+    "[web]                         # a read-only status page, and /metrics",
+    'listen = "127.0.0.1:8080"     # 0.0.0.0 lets other machines in',
+)
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -81,6 +85,8 @@ def config_text(replay: Replay, url: str, targets_are_named: bool) -> str:
         f"# Replaying {len(recording.rows)} rows, in rounds of "
         f"{format_duration(float(recording.ends[-1]) / speed)}. Save this as a config.",
         f"speed = {float(speed)!r}",
+        'state_dir = "replay-state"    # apart from what a real config has learned',
+        *(("", *_PAGE) if has_extra("web") else ()),
         *("", "[sources.plc]", f'url = "{url}"'),
         *("", "[sensors.Mill1]", 'model = "model.msgpack"   # CHANGE to your model'),
         f'period = "{format_duration(replay.period)}"',

@@ -78,6 +78,15 @@ def test_of_a_sheet_with_several_columns_the_user_chooses(files):
     assert "# [sensors.Mill1.lab.Fe]" in text
 
 
+@pytest.mark.parametrize("has_web", [False, True])
+def test_a_rehearsal_has_its_own_state_and_a_page_on_loopback(files, monkeypatch, has_web):
+    monkeypatch.setattr("lgcn_sim.replay_command.has_extra", lambda extra: has_web)
+    replay = Replay(read_recording([files[0]], files[1], (), 600, ReadOptions()), Schedule())
+    config = tomllib.loads(config_text(replay, "modbus-tcp://127.0.0.1:5020", True))
+    assert config["state_dir"] == "replay-state"
+    assert config.get("web") == ({"listen": "127.0.0.1:8080"} if has_web else None)
+
+
 def test_the_printed_config_gives_a_good_tag_and_lab_results(files, tmp_path):
     save_model(small_model(NAMES), tmp_path / "model.msgpack")
     options = ("--replay", files[0], "--lab", files[1], "--speed=14400", "--json")
