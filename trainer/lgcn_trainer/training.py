@@ -69,7 +69,8 @@ def train(
         held_out, earlier = split(data, whole.screened, method, seed)
         report(0.22)
         whole = with_features(whole, past, order, wishes)
-        offset = 0.0 if lab_offset is None else clock_offset(past)
+        doubtful = [data.input_names.index(name) for name in whole.suspects]
+        offset = 0.0 if lab_offset is None else clock_offset(past, doubtful)
         del past
         report(0.3)
         past = Past(earlier)

@@ -1,10 +1,13 @@
 """Notices a lab whose clock differs from the historian's by an hour or a time zone."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from lgcn_runtime.network.history import Floats
 from lgcn_trainer.base.linear import clearly_lower
 from lgcn_trainer.prepare.dead_times import find_dead_times
+from lgcn_trainer.prepare.features import Rows
 from lgcn_trainer.prepare.past import Past, Results
 
 _HOUR = 3600.0
@@ -18,15 +21,19 @@ _SAME = 1.4  # mean square errors within this factor are a tie
 _PROCESS_ROWS = 3  # a lab that seems late by so few rows more likely shows the process's own lag
 
 
-def clock_offset(past: Past) -> float:
-    """The seconds to add to the lab's times for them to fit clearly better; mostly 0."""
+def clock_offset(past: Past, barred: Collection[int] = ()) -> float:
+    """The seconds to add to the lab's times for them to fit clearly better; mostly 0.
+
+    The `barred` columns have no say: a copy of the lab's results fits best when they are reported.
+    """
+    allowed = np.setdiff1d(np.arange(past.values.shape[1]), list(barred))
     targets = [results for results in past.results(_RESULTS) if len(results.rows) >= _LEAST_RESULTS]
     on_a_row = np.abs(_ZONES - past.period * np.round(_ZONES / (past.period or 1))) <= _SMOOTHING
     zones = _ZONES[on_a_row & (past.period <= _ZONES)]
-    if past.times is None or not targets or not len(zones):
+    if past.times is None or not targets or not len(zones) or not len(allowed):
         return 0.0
     offsets = np.concatenate([[0], zones, -zones])
-    fits = [_errors(past, results, offsets) for results in targets]
+    fits = [_errors(past, results, allowed, offsets) for results in targets]
     losses = np.hstack([losses for losses, _ in fits])
     best = int(losses.mean(axis=1).argmin())
     gain = max(_GAIN, -np.expm1(-_CHANCE / 2 / sum(results.freedom for results in targets)))
@@ -42,9 +49,10 @@ def clock_offset(past: Past) -> float:
     return 0.0 if -_PROCESS_ROWS * past.period <= offset <= 0 else offset
 
 
-def _errors(past: Past, results: Results, offsets: Floats) -> tuple[Floats, list[list[int]]]:
+def _errors(
+    past: Past, results: Results, columns: Rows, offsets: Floats
+) -> tuple[Floats, list[list[int]]]:
     """At each offset, the square errors that the few best inputs leave, and which they are."""
-    columns = np.arange(past.values.shape[1])
     widths = [1, max(2, round(_SMOOTHING / past.period))]
     errors, useful = [], []
     for means in past.means(past.rows_before(results.rows, -offsets), columns, widths):
@@ -57,7 +65,7 @@ def _errors(past: Past, results: Results, offsets: Floats) -> tuple[Floats, list
             new = terms[:, best] / np.sqrt(squares[best])
             left -= (new @ left) * new
             terms -= np.outer(new, new @ terms)
-            taken.append(best % len(columns))
+            taken.append(int(columns[best % len(columns)]))
         errors.append(left**2 + 1e-4)
         useful.append(taken)
     return np.array(errors), useful
