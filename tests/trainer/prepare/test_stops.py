@@ -61,3 +61,8 @@ def test_running_down_and_up_belongs_to_the_stop():
 
 def test_a_plant_that_mostly_stands_still():
     assert find_stops(PLANT.stopped(5, 40).dataset()).rows.sum() == 35 * 60 + 1
+
+
+def test_a_short_stop_between_long_ramps():
+    data = PLANT.stopped(10, 10.2, ramp=1.5).dataset()
+    assert data.inputs[~find_stops(data).rows].min() > 13

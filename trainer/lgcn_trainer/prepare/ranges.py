@@ -13,6 +13,11 @@ _WILD = 0.10, 7.0  # 19 standard deviations from the mean
 _USUAL = 0.01, 1.0  # 7 standard deviations
 _SENTINEL = 0.10, 5.0  # among the distinct values, so that -9999 counts once however long it lasts
 _STANDBY = 0.1  # a zero in this share of the rows with a target is equipment at rest
+_SPELL_RESULTS = 2  # so is a rarer one that the target answers, judged by so many results a spell
+_DEAD = 0.15  # of a steady tag's level: below it, the tag reads nothing but its own offset
+_STEADY = 2.0  # spans between zero and the usual values of such a tag
+_RAMP = 0.5  # of its level: lower rows next to such a spell are running down or up
+_FAILURES = 5  # spells near zero; more are a habit of the plant, such as a cell that is washed
 _DISCRETE = 8  # a column with no more values than this is a switch or a setting
 _EPISODE = 5  # rows in time order: far values that last so many rows are a mode of operation
 _REGIME = 0.02  # rows in no order: so are far values this common, if the target moves with them
@@ -33,9 +38,11 @@ def input_range(column: Floats, targets: Floats, timed: bool) -> tuple[float, fl
         return 0.0, 0.0
     values, targets = column[known], targets[known]
     sentinels = _sentinels(values)
-    labelled = measured(targets).any(axis=1)
-    if np.count_nonzero(values[labelled] == 0) > _STANDBY * np.count_nonzero(labelled):
+    dead = _dead(values) if timed else np.zeros(len(values), bool)
+    if _at_rest(dead | (values == 0), targets, timed):
         sentinels &= values != 0
+    elif np.count_nonzero(np.diff(dead, prepend=False) & dead) <= _FAILURES:
+        sentinels |= dead
     wild = np.zeros(len(values), bool)
     wild[~sentinels] = _beyond(values[~sentinels], *_WILD)
     if timed:
@@ -75,6 +82,48 @@ def wild_targets(target: Floats, inputs: Floats, timed: bool) -> Mask:
     if len(doubtful):
         wild[doubtful] = ~_in_company(inputs, doubtful, np.flatnonzero(~wild))
     return wild
+
+
+def near_zero(values: Floats) -> tuple[Mask, Mask]:
+    """Where a steady tag has fallen to about zero, and where to less than half.
+
+    A tag is steady if zero lies far outside its usual values. For any other, nothing is marked.
+    """
+    nothing = np.zeros(len(values), bool)
+    least, most = sorted((values.min(), values.max()), key=abs) if len(values) else (0, 0)
+    if not most or least / most > _DEAD or not (level := np.median(values)):
+        return nothing, nothing
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = values / level
+        low, high = np.quantile(sizes[sizes >= _DEAD], [0.1, 0.9], method="nearest")
+        if not 0 < _STEADY * (high - low) < low:
+            return nothing, nothing
+    # A transmitter with no current reads a quarter of its span below zero. A sentinel lies further.
+    return (sizes < _DEAD) & (sizes > -1), (sizes < _RAMP) & (sizes > -1)
+
+
+def _dead(values: Floats) -> Mask:
+    """A steady tag's spells near zero, with the ramps that lead into them and out again."""
+    dead, low = near_zero(values)
+    if not dead.any():
+        return dead
+    spells = np.cumsum(~low)
+    return np.asarray(low & (np.bincount(spells, dead)[spells] > 0))
+
+
+def _at_rest(idle: Mask, targets: Floats, timed: bool) -> bool:
+    """Whether these rows are a way of running, such as a dose that is off, and no failure."""
+    labelled = measured(targets).any(axis=1)
+    if np.count_nonzero(idle & labelled) > _STANDBY * np.count_nonzero(labelled):
+        return True
+    if not timed or not idle.any():
+        return False
+    # The results of one spell share their drift, so only its last few count.
+    rows = np.flatnonzero(idle & labelled)
+    spells = np.cumsum(~idle)[rows]
+    counted = np.zeros(len(idle), bool)
+    counted[rows] = spells.searchsorted(spells, "right") - np.arange(len(rows)) <= _SPELL_RESULTS
+    return targets_differ(targets, counted)
 
 
 def _beyond(values: Floats, tail: float, spans: float) -> Mask:

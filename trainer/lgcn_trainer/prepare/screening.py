@@ -7,7 +7,14 @@ import numpy as np
 from lgcn_runtime.network.history import Floats
 from lgcn_trainer.base.dataset import Dataset
 from lgcn_trainer.prepare.features import Rows
-from lgcn_trainer.prepare.ranges import input_range, measured, targets_differ, widened, wild_targets
+from lgcn_trainer.prepare.ranges import (
+    input_range,
+    measured,
+    near_zero,
+    targets_differ,
+    widened,
+    wild_targets,
+)
 
 _LEAST_SCREENED = 8  # values; fewer do not show what is ordinary
 
@@ -66,6 +73,8 @@ def screen(dataset: Dataset) -> Screened:
                 f"{name} is outside its ordinary range of {least:.6g} to {most:.6g} in "
                 f"{_rows(outside)}; such values are clamped."
             )
+        if timed:
+            notes += _on_zeros(name, column[measured(column)], least, most)
     labelled = measured(dataset.targets)
     if any(spiked[known & complete].sum() > (known & complete).sum() / 2 for known in labelled.T):
         spiked[:] = False  # clamped values are then all that there is to learn from
@@ -88,6 +97,20 @@ def screen(dataset: Dataset) -> Screened:
             rows = rows[~wild]
         usable.append(rows)
     return Screened(low, high, np.flatnonzero(complete & ~spiked), usable, tuple(notes))
+
+
+def _on_zeros(name: str, values: Floats, least: float, most: float) -> list[str]:
+    """Only the user knows for sure whether a steady tag was off or had failed."""
+    zeros = values[near_zero(values)[0]]
+    if not len(zeros):
+        return []
+    start = f"{name} reads about zero in {_rows(len(zeros))}"
+    if not least <= np.median(zeros) <= most:
+        return [f"{start}. That counts as a stop or a failed transmitter, not as a way of running."]
+    return [
+        f"{start}. That counts as a way of running, so the device will not doubt a zero. If the "
+        "transmitter had failed or the plant stood still, give --exclude or --running."
+    ]
 
 
 def _rows(count: int | np.intp) -> str:

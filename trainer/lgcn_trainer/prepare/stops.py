@@ -14,7 +14,7 @@ from lgcn_runtime.network.running import RunningCondition
 from lgcn_trainer.base.dataset import Dataset, Mask
 from lgcn_trainer.prepare.features import thinned
 from lgcn_trainer.prepare.lags import usual_period
-from lgcn_trainer.prepare.ranges import measured
+from lgcn_trainer.prepare.ranges import measured, near_zero
 
 _TYPICAL_ROWS = 20_000
 _IDLE, _GAP = 0.06, 0.2  # of a tag's running level: idle below the one, and seldom below the other
@@ -107,7 +107,9 @@ def _running_level(values: Floats) -> float:
     idle = np.count_nonzero(sizes < _IDLE * abs(level))
     between = np.count_nonzero(sizes < _GAP * abs(level)) - idle
     one_sided = min(low * np.sign(level), high * np.sign(level)) > -_GAP * abs(level)
-    return float(level) if one_sided and between < idle else 0.0
+    # Slow ramps fill the gap, but a steady tag does not come near zero by itself.
+    apart = between < idle or (idle > 0 and near_zero(values)[0].any())
+    return float(level) if one_sided and apart else 0.0
 
 
 def _tag(name: str, column: Floats, values: Floats, level: float) -> _Tag:
