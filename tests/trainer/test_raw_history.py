@@ -62,7 +62,7 @@ def test_unrelated_tags_do_no_harm_and_need_no_wiring(mill, plain, tmp_path):
 def test_a_lab_clock_that_differs_is_named_and_can_be_put_right(mill, tmp_path, hours, option):
     plant = replace(mill, lab_clock=hours * plants.HOUR)
     assert said(plant.run(tmp_path, "fit", "--max-nodes", 0), f"give --lab-offset={option}.")
-    mended = plant.run(tmp_path, "fit", "--max-nodes", 0, f"--lab-offset={option}")
+    mended = plant.run(tmp_path, "fit", "--max-nodes", 0, "--lab-offset", option)
     assert not said(mended, "clocks")
     assert mended["targets"]["PS"]["rmse"] < 1.2
 

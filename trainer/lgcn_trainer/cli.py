@@ -3,6 +3,8 @@
 import argparse
 import codecs
 import importlib
+import re
+import sys
 from collections.abc import Callable, Sequence
 from datetime import tzinfo
 from pathlib import Path
@@ -46,7 +48,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     export = add("export", "write a model as a whole sensor for a controller")
     _add_export(export)
-    return run_command(parser, argv)
+    return run_command(parser, _with_offset_joined(sys.argv[1:] if argv is None else argv))
+
+
+def _with_offset_joined(words: Sequence[str]) -> list[str]:
+    """argparse would take the `-1h` of `--lab-offset -1h` for an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-1:] == ["--lab-offset"] and re.match(r"-[\d.]", word):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined
 
 
 def _run(args: argparse.Namespace) -> None:
