@@ -97,6 +97,7 @@ class InputWatch:
             if not math.isfinite(values[place])
         }
         inputs, rebuilds = np.array([values[p] for p in self.places]), self._settings.rebuild_inputs
+        inputs[list(failed)] = math.nan
         if familiar and rebuilds:
             wrong = self._rebuilder.scaled_wrongly(inputs, familiar)
             # Where too few others are left, a wrong reading is still no worse than unfamiliar.

@@ -24,6 +24,7 @@ class Code(IntEnum):
     INPUT_OUTSIDE = 104
     OFF_PATTERN = 105
     INPUT_REBUILT = 106
+    INPUT_RECOVERING = 107
     LEARNING_LOST = 110
     SETUP_CHANGED = 111
     INPUT_RECOVERED = 112
@@ -71,6 +72,7 @@ class Evidence:
     drifting: bool = False
     implausible: str = ""
     off_pattern: str = ""
+    input_recovering: str = ""
     # These two end with time alone, and come last. They hold the seconds until then.
     history_filling: float = 0.0
     new_model: float = 0.0
@@ -153,6 +155,11 @@ TABLE = (
         Code.OFF_PATTERN,
         "the inputs have left their training pattern: {} does not fit the others",
         "Check that transmitter. If the plant really runs there, a lab result from there ends it.",
+    ),
+    Row(
+        Code.INPUT_RECOVERING,
+        "{} has only just recovered",
+        "It ends by itself. If it keeps coming back, check that input's connection.",
     ),
     Row(Code.HISTORY_FILLING, "history still filling", "Wait for the time that it gives."),
     Row(Code.NEW_MODEL, "moving to a new model", "Wait for the time that it gives."),

@@ -22,6 +22,7 @@ from lgcn_runtime.core.intake import Answer, Intake
 from lgcn_runtime.core.memory import Memory
 from lgcn_runtime.core.model_run import ModelRun
 from lgcn_runtime.core.quality import Evidence, judge
+from lgcn_runtime.core.recovery import Recovery
 from lgcn_runtime.core.scan_log import FOOTING, TIME, ScanLog
 from lgcn_runtime.core.settings import Settings
 from lgcn_runtime.learning import retraining
@@ -79,6 +80,8 @@ class Sensor:
         self._watch = InputWatch(settings, self.log, memory.watch)
         stored = memory.watch.get("unfamiliar", {})
         self._unfamiliar = {name: Unfamiliarity(*each) for name, each in stored.items()}
+        stored = memory.watch.get("recovery", {})
+        self._recovery = {name: Recovery(*each) for name, each in stored.items()}
         self._run: ModelRun | None = None
         self._reasons: tuple[Reason, ...] = ()
         self._off_pattern = False
@@ -199,12 +202,13 @@ class Sensor:
         for each in self._learner.targets:
             each.move_checkpoint()
         unfamiliar = {name: astuple(each) for name, each in self._unfamiliar.items()}
+        recovery = {name: astuple(each) for name, each in self._recovery.items()}
         return Memory(
             checkpoints={each.name: each.checkpoint for each in self._learner.targets},
             standings=dict(self._learner.standings),
             loss=self._learner.loss,
             epochs=self.clock.epochs,
-            watch={**self._watch.stored(), "unfamiliar": unfamiliar},
+            watch={**self._watch.stored(), "unfamiliar": unfamiliar, "recovery": recovery},
         )
 
     def has_outgrown(self, standings: Mapping[str, Standing]) -> bool:
@@ -234,6 +238,7 @@ class Sensor:
         self._watch.follow(live.version.model)
         names, known = live.version.model.target_names, self._unfamiliar
         self._unfamiliar = {name: known.get(name) or Unfamiliarity() for name in names}
+        self._recovery = {name: self._recovery.get(name) or Recovery() for name in names}
         if first and self.clock.gap_is_unknown and live.version.model.remembers:
             run.unseen = 1.0
         # The models are compared on the last scan, so what the plant did since shows at once.
@@ -249,6 +254,8 @@ class Sensor:
         adds to each one's evidence."""
         features, ramp = run.step(now, inputs.values), run.ramp()
         footing, rebuilt = _footing(live, inputs, findings)
+        if self._recovers(live, now, inputs, features, findings) and footing in SOUND_FOOTINGS:
+            footing = Footing.UNFAMILIAR if footing is Footing.SOUND else Footing.REBUILT
         values, halves = [], []
         rows = zip(live.targets, findings, self._unfamiliar.values(), strict=True)
         for index, (target, evidence, unfamiliarity) in enumerate(rows):
@@ -272,6 +279,19 @@ class Sensor:
             values.append(value)
             halves.append(half)
         return footing, tuple(values), tuple(halves)
+
+    def _recovers(
+        self, live: Live, now: float, inputs: Inputs, features: Floats, findings: list[Evidence]
+    ) -> bool:
+        """Whether the features still hold a fault that matters. It adds to each one's evidence."""
+        tainted = False
+        rows = zip(live.targets, findings, self._recovery.values(), strict=True)
+        for target, evidence, recovery in rows:
+            before = target.bookmark or target.predictor
+            evidence.input_recovering = recovery.flickers(inputs, evidence, before)
+            if recovery.remembers_fault(now, self.settings.speed, inputs, features, before):
+                evidence.input_recovering, tainted = recovery.name, True
+        return tainted
 
     def _changes(self, time: float, live: Live | None, reasons: tuple[Reason, ...]) -> list[Event]:
         """One event for each change of cause. It names the target unless it holds for all."""

@@ -75,6 +75,11 @@ class Familiar:
         clamped: Floats = np.minimum(np.maximum(inputs, self.low), self.high)
         return clamped
 
+    def far_outside(self, inputs: Floats) -> Mask:
+        """Beyond the range by more than the input's own deviation."""
+        far: Mask = np.abs(inputs - self.clamp(inputs)) > self.pattern.deviations
+        return far
+
     def effects(self, inputs: Floats) -> tuple[Effect, Effect]:
         """Of leaving the ranges: √Σ(gain × distance beyond)². And of leaving the pattern: for the
         input that fits the others least, gain × its distance beyond what they allow."""

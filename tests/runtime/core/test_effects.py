@@ -127,3 +127,63 @@ def test_an_input_that_reads_ten_times_too_large_is_never_good_nor_learned():
         if n == 30:
             bench.restart()
     assert [bench.scan(60.0 + n, 60.0 + n).code for n in range(5)][-1] == Code.GOOD
+
+
+def test_an_input_ten_times_too_large_is_not_cleared_by_gliding_into_range():
+    bench = Bench()
+    bench.scan(40.0)
+    trues = [*np.linspace(40, 13, 40), *np.linspace(12, 7, 20)]
+    assert {bench.scan(10 * true).code for true in trues} == {Code.INPUT_REBUILT}
+    bench.scan(DEAD)
+    bench.restart()
+    assert bench.scan(70.0).code == Code.INPUT_REBUILT
+    assert [bench.scan(7.0 + n).code for n in range(5)][-1] == Code.GOOD
+
+
+def test_a_valve_that_opens_to_just_beyond_its_range_is_not_rebuilt_for_good():
+    bench = Bench()
+    bench.scan(15.0)
+    estimate = [bench.scan(101.0, 50.0 + n) for n in range(6)][-1]
+    assert (estimate.code, estimate.values[0]) == (0, pytest.approx(linear(100, 55), abs=0.2))
+
+
+def test_an_input_that_keeps_failing_does_not_make_the_quality_chatter():
+    bench = Bench()
+    assert changes([bench.scan(None if n % 3 else DEAD).quality for n in range(61)]) == 2
+    bench.restart()
+    assert bench.scan().reason == "a has only just recovered"
+    assert [bench.scan().code for _ in range(9)][-1] == Code.GOOD
+
+
+def delayed():
+    return replace(small_model(), delays=(1200.0, 0.0), period=60.0)
+
+
+def averaged():
+    model = small_model(history=(900.0,))
+    return replace(model, beta=model.beta[[0, 3, 2, 1, 4]], period=60.0)
+
+
+@pytest.mark.parametrize("model", [delayed, averaged])
+@pytest.mark.parametrize("fault", [DEAD, -80.0])
+def test_a_fault_is_not_good_while_the_model_remembers_it(model, fault):
+    bench = Bench(model())
+    for a in [20.0] * 40 + [fault] * 60:
+        bench.scan(a)
+    assert bench.scan(80.0).code == Code.INPUT_RECOVERING
+    bench.restart()
+    for n in range(60):
+        estimate = bench.scan(80.0 + n % 2 / 10)
+        assert estimate.code or abs(estimate.values[0] - linear(*bench.inputs)) < 0.8
+    assert estimate.code == Code.GOOD
+
+
+@pytest.mark.parametrize("model", [delayed, averaged])
+def test_a_short_outage_that_was_bridged_well_leaves_no_doubt(model):
+    bench = Bench(model())
+    assert [bench.scan(a).code for a in [20.0] * 40 + [DEAD, 21.0]][-1] == Code.GOOD
+
+
+def test_a_counter_that_outruns_the_lab_has_not_failed():
+    bench = Bench()
+    assert {bench.scan(count).code for count in np.arange(120.0, 900, 10)} == {Code.INPUT_OUTSIDE}
