@@ -16,11 +16,13 @@ from lgcn_runtime.learning.versions import LearningState, Version
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.model import Model
 from lgcn_runtime.network.modelfile import encode_model
+from lgcn_runtime.network.stream import lead_time
 from lgcn_runtime.network.subset import without_unused
 from lgcn_trainer.base.dataset import Dataset, Mask
 
 BIAS_GAIN = 0.3  # the share of each lab error that a commercial soft sensor feeds back
-_LEAD_ROWS = 16384  # training rows that the device is shown first, so that its history is full
+# Training rows that the device is shown first, so that its history is full: at least, and at most.
+_LEAD_ROWS = 2000, 16384
 _MISSING = Reading(quality=Quality.BAD, reason="missing in the file")
 
 Arrival = tuple[float, LabResult]  # when the device hears of it, and the result
@@ -98,9 +100,7 @@ def backtest(
     )
     sensor = Sensor(settings, LearningState(Version(1, encode_model(model)), last_number=1))
     estimates, codes, events, labs = [], [], [], {}
-    for row in range(
-        max(0, train_rows - _LEAD_ROWS) if model.remembers else train_rows, len(times)
-    ):
+    for row in range(_first_row(model, times, train_rows), len(times)):
         time = float(times[row])
         readings = [_MISSING if math.isnan(x) else Reading(x) for x in inputs[row].tolist()]
         if row in due:
@@ -141,6 +141,13 @@ def backtest(
         labs=sorted(((r.result, r.aside.text) for r in labs.values()), key=lambda lab: lab[0].time),
         events=events,
     )
+
+
+def _first_row(model: Model, times: Floats, train_rows: int) -> int:
+    if not model.remembers:
+        return train_rows
+    needed = train_rows - times.searchsorted(times[train_rows - 1] - 2 * lead_time(model))
+    return max(0, train_rows - int(np.clip(needed, *_LEAD_ROWS)))
 
 
 def times_of(dataset: Dataset) -> Floats:
