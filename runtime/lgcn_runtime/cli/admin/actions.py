@@ -1,5 +1,7 @@
 """The commands that `lgcn-deploy` and `lgcn-runtime` both have, apart from how they connect."""
 
+import asyncio
+import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -11,8 +13,11 @@ from lgcn_runtime.base.errors import InputError, ModelError, OperationError
 from lgcn_runtime.base.files import read_limited, write_whole
 from lgcn_runtime.cli.admin import display
 from lgcn_runtime.cli.admin.options import count_option, name_option, number_option, time_option
+from lgcn_runtime.cli.parser import duration_option
 from lgcn_runtime.device.operations import Report
 from lgcn_runtime.network.modelfile import MAX_FILE_BYTES, decode_model
+
+_POLL_SECONDS = 0.5
 
 Call = Callable[..., Awaitable[Any]]  # takes the name of an operation and its arguments
 Job = Callable[[Call], Awaitable[Report]]
@@ -36,6 +41,34 @@ def _sensor_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--sensor", type=name_option, default="", help="needed where a device has several"
     )
+
+
+def _status_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--wait",
+        metavar="2m",
+        type=duration_option,
+        help="first wait so long at most for every tag to be Good; exit with 1 if one is not",
+    )
+
+
+def _status(args: Namespace) -> Job:
+    async def status(call: Call) -> Report:
+        deadline = time.monotonic() + (args.wait or 0.0)
+        while True:
+            report: Report = await call("Status")
+            waiting = [
+                (n, each) for n, each in report["sensors"].items() if each["quality"] != "Good"
+            ]
+            if not (args.wait and waiting):
+                return report
+            if time.monotonic() > deadline:
+                name, sensor = waiting[0]
+                why = report["problem"] or sensor["reason"]
+                raise OperationError(f"{name} is still {sensor['quality']}: {why}")
+            await asyncio.sleep(_POLL_SECONDS)
+
+    return status
 
 
 def _push_options(parser: ArgumentParser) -> None:
@@ -175,8 +208,8 @@ ACTIONS = {
     ),
     "status": Action(
         "show each sensor's estimate, quality and model",
-        lambda parser: None,
-        lambda args: lambda call: call("Status"),
+        _status_options,
+        _status,
         display.status,
     ),
     "history": Action(

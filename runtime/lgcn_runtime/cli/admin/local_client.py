@@ -88,8 +88,9 @@ async def _run(job: Job, config: Config, *, read_only: bool) -> Report:
                             raise
                         await asyncio.sleep(_RETRY_SECONDS)
             result = await LOCAL_OPERATIONS[operation](device, who, *arguments)
-        if operation == "Status":
-            result["problem"] = "the service is not running"
+            if operation == "Status":
+                result["problem"], device = "the service is not running", None
+                await stack.aclose()  # whoever waits for the service must let it start
         return result
 
     stack = contextlib.AsyncExitStack()

@@ -21,6 +21,9 @@ def add_commands(commands: "argparse._SubParsersAction[Parser]") -> None:
     init.add_argument("--out", type=Path, help="a new file to write (default: print the config)")
     init.add_argument("--sensor", default="Mill1", help="the sensor's name (default: %(default)s)")
     init.add_argument("--protocol", choices=_PROTOCOLS, default=_PROTOCOLS[0])
+    init.add_argument(
+        "--speed", type=float, help="for lgcn-sim plc at this --speed; also takes its lab results"
+    )
     init.set_defaults(run=_init)
 
     check = commands.add_parser("check", help="validate a config, and read every tag once")
@@ -35,8 +38,10 @@ def _init(args: argparse.Namespace) -> None:
     model = load_model(args.model)
     if not args.sensor or not args.sensor.isprintable():
         raise InputError(f"--sensor: {args.sensor!r} is not a name")
+    if args.speed is not None and not 1e-3 <= args.speed <= 1e6:
+        raise InputError(f"--speed must be from 0.001 to 1000000, not {args.speed:g}")
     if not args.out:
-        print(config_text(model, args.model, args.sensor, args.protocol), end="")
+        print(config_text(model, args.model, args.sensor, args.protocol, args.speed), end="")
         return
     if args.out.is_file():
         raise InputError(f"{args.out} exists and is left as it is; remove it, or name another file")
@@ -44,8 +49,9 @@ def _init(args: argparse.Namespace) -> None:
         path = Path(os.path.relpath(args.model.resolve(), args.out.resolve().parent))
     except ValueError:  # on another drive
         path = args.model.resolve()
-    write_whole(args.out, config_text(model, path, args.sensor, args.protocol).encode())
-    print(f"Wrote {args.out}. Enter your addresses, then run: lgcn-runtime check {args.out}")
+    write_whole(args.out, config_text(model, path, args.sensor, args.protocol, args.speed).encode())
+    step = "Next" if args.speed else "Enter your addresses, then"
+    print(f"Wrote {args.out}. {step} run: lgcn-runtime check {args.out}")
 
 
 def _check(args: argparse.Namespace) -> int:

@@ -65,9 +65,14 @@ _SCALING_HELP = """\
 """
 
 
-def config_text(model: Model, model_path: Path, sensor: str, protocol: str) -> str:
+def config_text(
+    model: Model, model_path: Path, sensor: str, protocol: str, speed: float | None = None
+) -> str:
+    """A `speed` means the simulator, whose lab tags are known."""
     table, opcua = f"sensors.{_key(sensor)}", protocol == "opcua"
-    period = min(max(model.period or _USUAL_PERIOD, _SHORTEST_PERIOD), _LONGEST_PERIOD)
+    period = (model.period or _USUAL_PERIOD) / (speed or 1.0)
+    period = float(f"{min(max(period, _SHORTEST_PERIOD), _LONGEST_PERIOD):.3g}")
+    pace = f"speed = {speed!r}".ljust(30) + "# the simulator's; remove it for a real plant\n"
 
     def place(address: int, kind: str, node: str) -> str:
         if opcua:
@@ -87,10 +92,11 @@ def config_text(model: Model, model_path: Path, sensor: str, protocol: str) -> s
             unused += _off(line)
     inputs += f"\n# The model does not use these, so they need no tag:\n{unused}" * bool(unused)
 
+    first_free = max(20, 2 * len(model.inputs))
     condition = model.running or _guessed_condition(model)
     signal = f"input = {_quoted(condition.name)}"
     if condition.name not in model.input_names:
-        signal = place(2 * len(model.inputs), "float32", condition.name)
+        signal = place(first_free + 6, "float32", condition.name)
     limits = {"above": condition.above, "below": condition.below}
     signal += "".join(
         f", {key} = {limit!r}" for key, limit in limits.items() if math.isfinite(limit)
@@ -100,7 +106,6 @@ def config_text(model: Model, model_path: Path, sensor: str, protocol: str) -> s
     running = running if model.running else _off(running)
 
     low, high = plausible_range(model.targets[0])
-    first_free = max(20, 2 * len(model.inputs) + 2)
     lab = f"""\
 [{table}.lab.{_key(model.targets[0].name)}]
 value = {{ {place(first_free, "float32", "LabPS")} }}
@@ -125,7 +130,7 @@ heartbeat = {{ {place(first_free + 1, "uint16", "Heartbeat")} }}
 # Edit the lines marked CHANGE, run `lgcn-runtime check` on it, then `lgcn-runtime run`.
 
 state_dir = "state"           # models, lab results and events are kept here
-
+{pace if speed else ""}
 {_if_installed("opcua", _SERVER)}
 {_if_installed("web", _PAGE)}
 [sources.plc]
@@ -146,7 +151,7 @@ learning = "full"
 # path = "lab"                # as a service or in a container: "/var/spool/lightgcnet/lab"
 # timezone = "Europe/Berlin"  # CHANGE: of the sheets' sample times
 
-{_off(lab)}
+{lab if speed else _off(lab)}
 # For a controller that cannot subscribe. These addresses are OVERWRITTEN at every scan.
 {_off(writeback)}"""
 
