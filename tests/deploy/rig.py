@@ -132,10 +132,10 @@ class Gateway:
     def history(self):
         return self.local("history", "--json", "--limit", 200).json
 
-    def wait_for(self, value):
+    def wait_for(self, value, within=1e-6):
         def shown():
             sensor = self.sensor()
-            near = abs((sensor["targets"]["PS"]["value"] or 0) - value) < 1e-6
+            near = abs((sensor["targets"]["PS"]["value"] or 0) - value) < within
             return near and sensor["quality"] == "Good" and sensor
 
         return wait_until(shown)

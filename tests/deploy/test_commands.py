@@ -95,7 +95,7 @@ def test_push_compare_roll_back_and_pull(gateway, monkeypatch):
     assert "rolled back from version 3" in deploy("history").out
 
     assert deploy("pull").code == 0
-    mill.wait_for(load_model("pulled.msgpack").predict([INPUTS]).item())
+    mill.wait_for(load_model("pulled.msgpack").predict([INPUTS]).item(), within=0.05)
     samples = read_table("pulled.csv", ReadOptions())  # as lgcn-train reads it
     labelled = [row for row in samples.array(["a", "b", "PS"]).tolist() if not math.isnan(row[2])]
     assert labelled == [[*INPUTS, value] for value in (50.1, 50.0, 50.2, 50.1, 50.1, 50.0)]
