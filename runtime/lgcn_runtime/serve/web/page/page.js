@@ -107,7 +107,7 @@ function factsOf(sensor) {
   const facts = [["Drift", element("span", abnormal, DRIFT_WORDS[sensor.drift] ?? sensor.drift)]];
   for (const { name, unit, range, lab, error } of sensor.targets) {
     const of = sensor.targets.length > 1 ? `, ${name}` : "";
-    facts.push([`Last lab${of}`, lab ? `${figure(lab.value, range)} ${unit}, sampled ${timeText(lab.time)}` : "none yet"]);
+    facts.push([`Last lab${of}`, lab ? `${`${figure(lab.value, range)} ${unit}`.trim()}, sampled ${timeText(lab.time)}` : "none yet"]);
     if (error !== null) facts.push([`Recent error${of}`, `${figure(error, range / 10)} ${unit}`]);
   }
   facts.push(["Model", sensor.model ? `version ${sensor.model}` : "none"]);
