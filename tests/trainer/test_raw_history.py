@@ -150,3 +150,17 @@ def test_a_bad_option_is_refused_with_its_cause(tmp_path, capfd, options, cause)
     files = plants.delayed(rows=200).write(tmp_path)
     assert main(["fit", *map(str, files), "--out", str(tmp_path / "m"), *options]) == 2
     assert cause in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("backtest", "--train-rows", 600),
+        ("backtest", "--train-until", "2026-01-05T10:00"),
+        ("fit", "--exclude", "2026-01-05T10:00.."),
+    ],
+)
+def test_a_tag_that_fails_outside_the_training_rows_is_still_an_input(tmp_path, words):
+    plant = plants.delayed(rows=1500, minutes=(0, 0, 0))
+    plant = plant.with_tags(a=np.where(plant.during(0, 11), plant.tags["a"], np.nan))
+    assert "a" in plant.run(tmp_path, *words, "--max-nodes", 0)["used_inputs"]

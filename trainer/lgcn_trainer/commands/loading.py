@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lgcn_runtime.base.errors import InputError
+from lgcn_trainer.commands.periods import training_rows
 from lgcn_trainer.read.files import ReadOptions, Table, read_table
 from lgcn_trainer.read.lab import names_with_commas
 from lgcn_trainer.read.selection import Selection, select, split_names
@@ -56,7 +57,8 @@ def load_selection(args: argparse.Namespace) -> Selection:
     if args.lab and any("," in text for text in args.target):
         known += names_with_commas(args.lab, options)
     targets, inputs = split_names(args.target, known), split_names(args.inputs, table.names)
-    return select(table, targets, inputs, lab=args.lab, options=options)
+    trained = training_rows(table, args)
+    return select(table, targets, inputs, lab=args.lab, options=options, trained=trained)
 
 
 def check_outputs(args: argparse.Namespace) -> None:

@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, time, timedelta
 import numpy as np
 
 from lgcn_runtime.base.errors import InputError
+from lgcn_runtime.network.history import Floats
 from lgcn_runtime.network.running import RunningCondition
 from lgcn_trainer.base.dataset import Dataset, Mask
 from lgcn_trainer.read.align import aligned
@@ -26,7 +27,7 @@ def with_periods(selection: Selection, args: argparse.Namespace) -> Selection:
     """With the stops and the excluded rows marked, where the user has stated them."""
     table, data = selection.table, selection.dataset
     if args.exclude:
-        periods = [_period(text, table, data) for text in args.exclude]
+        periods = [_period(text, table, data.times, len(data.inputs)) for text in args.exclude]
         data = replace(data, excluded=np.logical_or.reduce(periods))
     if args.running is not None and args.running.strip().lower() == "always":
         data = replace(data, stopped=np.zeros(len(data.inputs), bool))
@@ -44,6 +45,20 @@ def with_periods(selection: Selection, args: argparse.Namespace) -> Selection:
             signal = signal[table.times.searchsorted(data.times, "right") - 1]
         data = replace(data, running=running, signal=signal, stopped=~running.holds(signal))
     return replace(selection, dataset=data)
+
+
+def training_rows(table: Table, args: argparse.Namespace) -> Mask:
+    """The rows of the table that have a say in which columns are candidates."""
+    rows = np.ones(len(table), bool)
+    for text in args.exclude:
+        rows &= ~_period(text, table, table.times, len(table))
+    # Without a lab sheet a backtest counts complete rows, so every input must last to the end.
+    if args.lab and getattr(args, "train_rows", None):
+        rows[args.train_rows :] = False
+    elif args.lab and getattr(args, "train_until", None) and table.dated:
+        assert table.times is not None
+        rows &= table.times < _moment(args.train_until, table, "--train-until")
+    return rows
 
 
 def parse_running(text: str) -> RunningCondition:
@@ -84,17 +99,17 @@ def rows_until(text: str, table: Table, data: Dataset) -> int:
     return rows
 
 
-def _period(text: str, table: Table, data: Dataset) -> Mask:
+def _period(text: str, table: Table, times: Floats | None, count: int) -> Mask:
     """FROM..TO, both included, as times or for data with no dates as row numbers."""
     start, dots, end = (part.strip() for part in text.partition(".."))
     if not dots or not (start or end):
         raise InputError(f"--exclude {text!r} is not a period; write FROM..TO, FROM.. or ..TO")
-    if table.dated and data.times is not None:
-        places, span = data.times, _span(table)
+    if table.dated and times is not None:
+        places, span = times, _span(table)
         first = _moment(start, table, "--exclude") if start else -math.inf
         last = _moment(end, table, "--exclude", day_end=True) if end else math.inf
     elif all(re.fullmatch(r"\d{0,12}", part) for part in (start, end)):
-        places, span = np.arange(1.0, len(data.inputs) + 1), f"there are {len(data.inputs):,} rows"
+        places, span = np.arange(1.0, count + 1), f"there are {count:,} rows"
         first, last = float(start or "-inf"), float(end or "inf")
     else:
         raise InputError(f"--exclude {text}: the data have no dates; give rows, as in 100..250")

@@ -11,7 +11,7 @@ from lgcn_runtime.base.text import name_key
 from lgcn_runtime.network.history import Floats
 from lgcn_runtime.tables.labsheet import LabSheet
 from lgcn_runtime.tables.names import matches
-from lgcn_trainer.base.dataset import Dataset
+from lgcn_trainer.base.dataset import Dataset, Mask
 from lgcn_trainer.read.align import aligned, paced_rows
 from lgcn_trainer.read.findings import findings, leaks
 from lgcn_trainer.read.lab import add_device_results, counted_once, join_lab, read_lab
@@ -54,8 +54,9 @@ def select(
     *,
     lab: Path | None = None,
     options: ReadOptions | None = None,
+    trained: Mask | None = None,
 ) -> Selection:
-    """With no `inputs`, every usable column that is not a target is one."""
+    """With no `inputs`, every column that is usable in the `trained` rows and no target is one."""
     options, notes = options or ReadOptions(), list(table.notes)
     if not targets:
         raise InputError("--target needs the name of a column")
@@ -96,7 +97,12 @@ def select(
     if not chosen:
         raise InputError("the data have no numeric column to use as an input")
     rows, known = aligned(table, chosen, options.max_gap, notes), np.column_stack(truth)
-    usable = _usable_inputs(chosen, rows, known, bool(inputs), notes)
+    judged = known
+    if trained is not None and not inputs:
+        useful = trained & ~np.isnan(known).all(axis=1)
+        if not np.isnan(rows[useful]).all():  # else training names the cause
+            judged = np.where(trained[:, None], known, np.nan)
+    usable = _usable_inputs(chosen, rows, judged, bool(inputs), notes)
     if not usable.all():
         chosen, rows = [c for c, keep in zip(chosen, usable, strict=True) if keep], rows[:, usable]
     units = {c.name: c.unit for c in (*own, *chosen, *outputs) if c.unit}
