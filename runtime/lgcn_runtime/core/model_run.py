@@ -13,6 +13,7 @@ from lgcn_runtime.network.stream import FeatureStream, settling_time
 RAMP_SCANS = 10  # the published value moves to a new model over this many scans
 # History is "still filling" while more than this share of it was not observed.
 _UNSEEN_SHARE = math.exp(-1)
+_BRIDGED = 0.1  # of the longest dead time: a shorter gap in its values is bridged with no word
 
 
 class ModelRun:
@@ -24,6 +25,9 @@ class ModelRun:
         self._gap = LATE_SCANS * max(settings.period * settings.speed, model.period)
         self._settling = settling_time(model)
         self.unseen = 1.0 if self._settling else 0.0
+        self._delay = model.longest_delay / settings.speed
+        self._hole = max(self._gap, _BRIDGED * model.longest_delay) if self._delay else math.inf
+        self._hole_ended = -math.inf
         self.last_time = math.nan
         self.features: Floats | None = None  # at the last scan
         self._ramp: list[float] = []
@@ -36,12 +40,16 @@ class ModelRun:
                 # In the thinned part of the log, a pause of the usual size is not a gap.
                 thinned = (times <= thinned_until) & (elapsed <= settings.tolerance)
                 self._recall(elapsed * self._speed, values, thinned)
+                holes = times[(elapsed * self._speed > self._hole) & ~thinned]
+                self._hole_ended = float(holes.max(initial=self._hole_ended))
                 self.last_time = float(times[-1])
 
     def step(self, time: float, inputs: Floats) -> Floats:
         """(d,) -> (1, f)."""
         elapsed = 0.0 if math.isnan(self.last_time) else (time - self.last_time) * self._speed
         self.last_time = time
+        if elapsed > self._hole:
+            self._hole_ended = time
         if self._settling:
             share = -math.expm1(-elapsed / self._settling)
             self.unseen += share * ((elapsed > self._gap) - self.unseen)
@@ -52,7 +60,9 @@ class ModelRun:
     def filling(self) -> float:
         """The clock's seconds until enough of the history has been seen."""
         excess = self.unseen / _UNSEEN_SHARE
-        return self._settling * math.log(excess) / self._speed if excess > 1 else 0.0
+        averages = self._settling * math.log(excess) / self._speed if excess > 1 else 0.0
+        # What was not seen during a gap is still on its way through the dead times.
+        return max(averages, self._hole_ended + self._delay - self.last_time)
 
     def start_ramp(self, distances: list[float]) -> None:
         """From each target's last published value to this model's."""

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -53,3 +55,15 @@ def test_a_device_that_boots_with_the_time_at_which_it_went_off_learns_how_long_
     assert bench.scan().quality is Quality.GOOD
     set_clock(bench, 8 * HOUR)
     assert "history still filling" in bench.sensor.estimate.reason
+
+
+@pytest.mark.parametrize(("gap", "uncertain"), [(120.0, 0), (1080.0, 35)])
+def test_a_gap_counts_until_it_has_passed_through_the_dead_time(gap, uncertain):
+    bench = Bench(replace(small_model(), delays=(2090.0, 0.0)))
+    for _ in range(200):
+        bench.scan()
+    bench.time += gap
+    qualities = [bench.scan().quality for _ in range(20)]
+    bench.restart()
+    qualities += [bench.scan().quality for _ in range(20)]
+    assert qualities == [Quality.UNCERTAIN] * uncertain + [Quality.GOOD] * (40 - uncertain)

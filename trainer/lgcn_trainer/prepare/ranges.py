@@ -103,12 +103,15 @@ def near_zero(values: Floats) -> tuple[Mask, Mask]:
 
 
 def _dead(values: Floats) -> Mask:
-    """A steady tag's spells near zero, with the ramps that lead into them and out again."""
+    """A steady tag's spells near zero, with the ramps that lead into them and out again.
+
+    A single row is no spell, and is judged as any spike is.
+    """
     dead, low = near_zero(values)
     if not dead.any():
         return dead
     spells = np.cumsum(~low)
-    return np.asarray(low & (np.bincount(spells, dead)[spells] > 0))
+    return np.asarray(low & (np.bincount(spells, dead)[spells] > 1))
 
 
 def _at_rest(idle: Mask, targets: Floats, timed: bool) -> bool:

@@ -102,7 +102,7 @@ def screen(dataset: Dataset) -> Screened:
 def _on_zeros(name: str, values: Floats, least: float, most: float) -> list[str]:
     """Only the user knows for sure whether a steady tag was off or had failed."""
     zeros = values[near_zero(values)[0]]
-    if not len(zeros):
+    if len(zeros) < 2:
         return []
     start = f"{name} reads about zero in {_rows(len(zeros))}"
     if not least <= np.median(zeros) <= most:
