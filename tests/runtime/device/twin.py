@@ -149,7 +149,8 @@ class Series:
         self.do_deliver()
 
     def do_junk(self):
-        times = [self.site.now + sign * 400 * DAY + n for sign in (1, -1) for n in range(30)]
+        """At times that the clock has never shown, however it was set: those would find a scan."""
+        times = [self.site.now + sign * 200 * DAY + n for sign in (1, -1) for n in range(30)]
         odd = [LabResult("y", when, 50.0) for when in (*times, math.nan, 1e300)]
         with contextlib.suppress(OperationError):
             self.site.send([*odd, LabResult("z", self.site.now - 1.5, math.inf)], "lab folder")
