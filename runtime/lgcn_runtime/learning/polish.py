@@ -13,6 +13,7 @@ from lgcn_runtime.network.model import sigmoid
 
 _STEPS = 12
 _MOST_UNKNOWNS = 400  # a step costs rows × their square
+_BLOCK_ROWS = 64  # of the Jacobian, which whole would set the device's peak of memory
 _STEEPNESS = 5.0  # the prior length of a node's weights, on standardised features
 _OUTLYING = 3.0  # RMS errors, at which a row counts half
 
@@ -46,10 +47,15 @@ def polished(fit: Fit, columns: Floats, z: Floats, values: Floats, ridges: Float
         unknowns = np.append(fit.outer, fit.hidden)
         outputs = basis[:, size - nodes :]
         slopes = outputs * (1 - outputs) * fit.outer[size - nodes :]
-        jacobian = np.hstack([basis, (slopes[:, :, None] * inputs[:, None]).reshape(len(z), -1)])
-        normal = (jacobian.T * weights) @ jacobian + np.diag(penalties)
+        normal, gradient = np.diag(penalties), -penalties * unknowns
+        for first in range(0, len(z), _BLOCK_ROWS):
+            rows = slice(first, first + _BLOCK_ROWS)
+            inner = slopes[rows, :, None] * inputs[rows, None]
+            jacobian = np.hstack([basis[rows], inner.reshape(len(inner), -1)])
+            weighted = jacobian.T * weights[rows]
+            normal += weighted @ jacobian
+            gradient += weighted @ errors[rows]
         normal[np.diag_indices_from(normal)] *= 1 + damping
-        gradient = jacobian.T @ (weights * errors) - penalties * unknowns
         moved = unknowns + np.linalg.solve(normal, gradient)
         trial = Fit(moved[size:].reshape(fit.hidden.shape), moved[:size])
         missed = values - trial.basis(columns, z) @ trial.outer
