@@ -3,6 +3,7 @@
 See Rasmussen and Williams, "Gaussian Processes for Machine Learning", chapters 2 and 5.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ PRIOR_RESULTS = 0.5  # what a part's prior variance counts for, against the resu
 # A result that is this many deviations from what all the others say is moved in to the second.
 _STRAY, _STRAY_KEPT = 4.5, 2.0
 _JITTER = 1e-9  # of a point's own variance; it keeps the factor real
+_BLOCK_ROWS = 32  # the parts of a whole window at once would take the device 3 MiB more
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +36,15 @@ class Posterior:
     surprises: Floats  # u: how far each result was from its forecast, in deviations
 
     @classmethod
-    def of(
-        cls,
-        kernel: Kernel,
-        variances: Floats,
-        points: Floats,
-        errors: Floats,
-        parts: Floats | None = None,
-    ) -> "Posterior":
-        parts = kernel.parts(points, points) if parts is None else parts
-        covariance = _summed(parts, variances, points, points)
+    def of(cls, kernel: Kernel, variances: Floats, points: Floats, errors: Floats) -> "Posterior":
+        covariance = _covariance(kernel, variances, points, points)
         np.fill_diagonal(covariance, (1 + _JITTER) * kernel.own_variance(points, variances))
         inverse = np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
         return cls(kernel, variances, points, errors, inverse, inverse @ errors)
 
     def project(self, points: Floats) -> tuple[Floats, Floats]:
         """v (m, n) and k₀ (m,) for new points."""
-        covariance = _summed(
-            self.kernel.parts(points, self.points), self.variances, points, self.points
-        )
+        covariance = _covariance(self.kernel, self.variances, points, self.points)
         own = (1 + _JITTER) * self.kernel.own_variance(points, self.variances)
         return covariance.dot(self.inverse.T), own
 
@@ -73,14 +65,16 @@ class Posterior:
         One step of MacKay's update. With α = K⁻¹·r, part j explains θ²·αᵀKⱼα of the errors with
         θ·trace(K⁻¹Kⱼ) degrees of freedom, and its new variance θ is their ratio.
         """
-        parts = self.kernel.parts(self.points, self.points)
-        flat = parts.reshape(len(parts), self.inverse.size)
         precision = self.inverse.T @ self.inverse
         errors = _without_stray(self.errors, precision)
         weights = precision @ errors
-        explained = np.append(weights.dot(weights), flat @ np.outer(weights, weights).ravel())
-        freedom = np.append(precision.trace(), flat @ precision.ravel())
         old = self.variances
+        explained, freedom = np.zeros((2, len(old)))
+        explained[0], freedom[0] = weights.dot(weights), precision.trace()
+        for rows, parts in _parts(self.kernel, self.points, self.points):
+            explained[1:] += parts @ np.outer(weights[rows], weights).ravel()
+            freedom[1:] += parts @ precision[rows].ravel()
+        del precision
         variances = (old**2 * np.abs(explained) + PRIOR_RESULTS * self.kernel.prior) / (
             old * np.abs(freedom) + PRIOR_RESULTS
         )
@@ -88,8 +82,7 @@ class Posterior:
         if len(points) < len(self.points):
             # All that went before the window is one step, to the level that the errors then had.
             points[:, STEPS] += errors[:-keep].mean() ** 2 - points[0, STEPS]
-        kept = parts[:, -keep:, -keep:]
-        return Posterior.of(self.kernel, variances, points, errors[-keep:], kept)
+        return Posterior.of(self.kernel, variances, points, errors[-keep:])
 
     def likeliest_step(self, among: int) -> tuple[int, float, float]:
         """Of the last results: how many came after the likeliest step in the errors, its size,
@@ -113,10 +106,19 @@ class Posterior:
         )
 
 
-def _summed(parts: Floats, variances: Floats, one: Floats, other: Floats) -> Floats:
-    steps: Floats = np.minimum(one[:, STEPS, None], other[:, STEPS])
-    steps += variances[1:].dot(parts.reshape(len(parts), steps.size)).reshape(steps.shape)
-    return steps
+def _parts(kernel: Kernel, one: Floats, other: Floats) -> Iterator[tuple[slice, Floats]]:
+    """For a few rows of `one` at a time: the kernel's parts, each as one flat row."""
+    for first in range(0, len(one), _BLOCK_ROWS):
+        rows = slice(first, first + _BLOCK_ROWS)
+        parts = kernel.parts(one[rows], other)
+        yield rows, parts.reshape(len(parts), len(one[rows]) * len(other))
+
+
+def _covariance(kernel: Kernel, variances: Floats, one: Floats, other: Floats) -> Floats:
+    total: Floats = np.minimum(one[:, STEPS, None], other[:, STEPS])
+    for rows, parts in _parts(kernel, one, other):
+        total[rows] += variances[1:].dot(parts).reshape(total[rows].shape)
+    return total
 
 
 def _without_stray(errors: Floats, precision: Floats) -> Floats:
