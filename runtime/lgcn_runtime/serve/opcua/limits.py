@@ -44,6 +44,7 @@ PUBLISH_REQUESTS = 30  # that wait in a session; the standard wants more than it
 MESSAGE_BYTES = 32 * 2**10  # some thousand values; a message is encoded in one go, and scans wait
 UNACKNOWLEDGED_MESSAGES = 2 * PUBLISH_REQUESTS  # of a session, as the standard asks
 UNACKNOWLEDGED_BYTES = 4 * MESSAGE_BYTES
+REPUBLISH_SECONDS = 2.0  # that new messages wait in a resumed session, for the lost ones
 SHORTEST_PUBLISHING_MS = 50.0
 LONGEST_PUBLISHING_MS = 60_000.0
 LONGEST_SAMPLING_MS = 86_400_000.0

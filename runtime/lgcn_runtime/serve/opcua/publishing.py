@@ -181,6 +181,8 @@ class Publisher:
         self._waiting: deque[tuple[Reply, list[ua.StatusCode]]] = deque()
         self._notices: deque[ua.PublishResult] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
         self._sent: dict[tuple[int, int], ua.NotificationMessage] = {}  # by subscription, number
+        self._held: set[int] = set()  # subscriptions
+        self._hold_timer: asyncio.TimerHandle | None = None
 
     def has_request(self) -> bool:
         return bool(self._waiting)
@@ -193,6 +195,18 @@ class Publisher:
         if len(self._waiting) > limits.PUBLISH_REQUESTS:
             self._waiting.popleft()[0].refuse(_codes.BadTooManyPublishRequests)
 
+    def hold(self) -> None:
+        """Send nothing new while a client that has come back asks for what it lost. One that asks
+        for both at once, as node-opcua does, would skip or repeat messages."""
+        if self._hold_timer:
+            self._hold_timer.cancel()
+        self._held, loop = set(self.subscriptions), asyncio.get_running_loop()
+        self._hold_timer = loop.call_later(limits.REPUBLISH_SECONDS, self._release, *self._held)
+
+    def _release(self, *subscription_ids: int) -> None:
+        self._held.difference_update(subscription_ids)
+        self._serve()
+
     def serve_unasked(self) -> None:
         """Serve from a timer, and count the work as the client's."""
         if self._waiting:
@@ -202,6 +216,7 @@ class Publisher:
 
     def flush(self) -> bool:
         """Send what is queued without waiting for any interval. True once nothing is left."""
+        self._held.clear()
         for subscription in self.subscriptions.values():
             for item in subscription.items.values():
                 item.hurry()
@@ -231,8 +246,11 @@ class Publisher:
     def available(self, subscription_id: int) -> list[int]:
         return [sequence for owner, sequence in self._sent if owner == subscription_id]
 
-    def sent(self, subscription_id: int, sequence: int) -> ua.NotificationMessage | None:
-        return self._sent.get((subscription_id, sequence))
+    def republish(self, subscription_id: int, sequence: int) -> ua.NotificationMessage | None:
+        message = self._sent.get((subscription_id, sequence))
+        if message is None:  # the client has caught up
+            self._release(subscription_id)
+        return message
 
     def cancel(self, handle: int) -> int:
         found = [reply for reply, _ in self._waiting if reply.handle == handle]
@@ -260,7 +278,7 @@ class Publisher:
     def _serve(self) -> None:
         self.refuse_overdue()
         while self._waiting:
-            due = [each for each in self.subscriptions.values() if each.is_due]
+            due = [s for s in self.subscriptions.values() if s.is_due and s.id not in self._held]
             if not (due or self._notices):
                 break
             reply, results = self._waiting.popleft()

@@ -150,8 +150,12 @@ async def test_a_secure_session_needs_a_nonce_its_certificate_and_a_signature(tm
         client.disconnect_socket()
 
 
+@pytest.mark.parametrize("catches_up", [True, False])
 @asynchronous
-async def test_a_session_is_resumed_after_a_cut_with_nothing_lost(tmp_path):
+async def test_a_session_is_resumed_after_a_cut_with_nothing_lost(
+    tmp_path, monkeypatch, catches_up
+):
+    monkeypatch.setattr(limits, "REPUBLISH_SECONDS", 1000.0 if catches_up else 0.3)
     async with serving(tmp_path) as rig:
         scada = rig.identity("scada", Role.READ)
         former = await open_session(await secure(rig.url, scada))
@@ -166,9 +170,14 @@ async def test_a_session_is_resumed_after_a_cut_with_nothing_lost(tmp_path):
                 await resume(thief, former)
             thief.disconnect_socket()
         feed = Feed(await resume(await secure(rig.url, scada), former), feed.granted)
+        queued = asyncio.create_task(feed.values())  # asked for too early, as node-opcua may
+        await asyncio.sleep(0.2)
         lost = await feed.ask("Republish", RetransmitSequenceNumber=1)
         assert [each.Value.Value.Value for each in notifications(lost.NotificationMessage)] == [50]
-        assert await feed.values() == [(1, 51.0), (1, 52.0)]
+        if catches_up:
+            with refused("BadMessageNotAvailable"):
+                await feed.ask("Republish", RetransmitSequenceNumber=2)
+        assert await queued == [(1, 51.0), (1, 52.0)]
         feed.client.disconnect_socket()
 
 

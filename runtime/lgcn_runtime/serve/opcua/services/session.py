@@ -69,6 +69,7 @@ def activate(request: Request, asked: ua.ActivateSessionParameters) -> ua.Activa
         raise ServiceError(_codes.BadIdentityTokenRejected)
     if session.channel is not channel:
         session.publisher.refuse_waiting(_codes.BadSecureChannelIdInvalid)
+        session.publisher.hold()
     session.channel, session.activated, session.used_at = channel, True, time.monotonic()
     session.nonce = secrets.token_bytes(_NONCE_BYTES)
     return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(session.nonce))

@@ -49,7 +49,7 @@ def publish(request: Request, asked: ua.PublishParameters) -> None:
 
 def republish(request: Request, asked: ua.RepublishParameters) -> ua.RepublishResponse:
     found = request.subscription(asked.SubscriptionId)
-    message = found.publisher.sent(found.id, asked.RetransmitSequenceNumber)
+    message = found.publisher.republish(found.id, asked.RetransmitSequenceNumber)
     if message is None:
         raise ServiceError(_codes.BadMessageNotAvailable)
     return ua.RepublishResponse(NotificationMessage=message)
