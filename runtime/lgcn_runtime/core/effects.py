@@ -74,5 +74,8 @@ class Unfamiliarity:
         return off.size
 
 
-def is_unfamiliar(inputs: Inputs, predictor: Predictor) -> bool:
-    return max(predictor.familiar.effects(inputs.values)).size > UNFAMILIAR * predictor.spread
+def is_unfamiliar(inputs: Inputs, predictor: Predictor, *, gone_back: bool) -> bool:
+    """Once the tag has `gone_back` to an earlier estimate, it takes twice as much: inputs on the
+    edge would else make it jump between the two."""
+    limit = UNFAMILIAR / FAMILIAR_AGAIN if gone_back else UNFAMILIAR
+    return max(predictor.familiar.effects(inputs.values)).size > limit * predictor.spread

@@ -170,8 +170,7 @@ class Sensor:
 
     def adapted_model(self) -> Model:
         """The live model's file, fitted to the estimates that the last scan would have given."""
-        sound = not len(self.log.rows) or self.log.rows[-1, FOOTING] in SOUND_FOOTINGS
-        return self._learner.adapted_model(sound, self.clock.last)
+        return self._learner.adapted_model(self._was_sound(), self.clock.last)
 
     def compare(self, version: Version) -> Comparison:
         """It changes nothing."""
@@ -226,6 +225,9 @@ class Sensor:
                 return True
         return False
 
+    def _was_sound(self) -> bool:
+        return not len(self.log.rows) or self.log.rows[-1, FOOTING] in SOUND_FOOTINGS
+
     def _after_all(self) -> float:
         return math.nextafter(max(self.clock.last, LONG_AGO), math.inf)
 
@@ -253,7 +255,7 @@ class Sensor:
         """What the scan is worth to the learning, and each target's value and half interval. It
         adds to each one's evidence."""
         features, ramp = run.step(now, inputs.values), run.ramp()
-        footing, rebuilt = _footing(live, inputs, findings)
+        footing, rebuilt = _footing(live, inputs, findings, self._was_sound())
         if self._recovers(live, now, inputs, features, findings) and footing in SOUND_FOOTINGS:
             footing = Footing.UNFAMILIAR if footing is Footing.SOUND else Footing.REBUILT
         values, halves = [], []
@@ -307,7 +309,9 @@ class Sensor:
         return [Event(time, "quality", f"{n} is {r.quality.word}: {r.text}") for n, r in changed]
 
 
-def _footing(live: Live, inputs: Inputs, findings: list[Evidence]) -> tuple[Footing, list[float]]:
+def _footing(
+    live: Live, inputs: Inputs, findings: list[Evidence], was_sound: bool
+) -> tuple[Footing, list[float]]:
     """The worst of the targets'; and for each, the deviation that rebuilt inputs add."""
     footings, rebuilt = {Footing.FROZEN} if findings[0].all_frozen else set(), []
     for target, evidence in zip(live.targets, findings, strict=True):
@@ -316,7 +320,7 @@ def _footing(live: Live, inputs: Inputs, findings: list[Evidence]) -> tuple[Foot
         footing, deviation = weigh_faults(inputs, before, evidence)
         footings.add(footing)
         rebuilt.append(deviation)
-        if is_unfamiliar(inputs, before):
+        if is_unfamiliar(inputs, before, gone_back=was_sound and target.goes_back):
             footings.add(Footing.UNFAMILIAR)
     footing = next((each for each in _WORST_FIRST if each in footings), Footing.SOUND)
     if inputs.deviations.any() and footing is not Footing.FROZEN:
