@@ -102,7 +102,9 @@ def decide_start(
     if live:
         note += f", since version {live.number} does not fit the config: {misfit}"
     new = LearningState(older or version, state.last_number + (not older))
-    return replace(new, displaced=displaced, standing_in=bool(older and live)), note
+    # Only a file that has come since is taken to be meant; any other stands in during a slip.
+    standing_in = bool(live and (older or path.stat().st_mtime <= live.time))
+    return replace(new, displaced=displaced, standing_in=standing_in), note
 
 
 def decide_push(

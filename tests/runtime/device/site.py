@@ -9,6 +9,7 @@ import contextlib
 import csv
 import io
 import math
+import os
 import random
 import resource
 import time
@@ -120,6 +121,7 @@ class Site(contextlib.ExitStack):
         self.enter_context(mock.patch.object(time, "time", new=partial(getattr, self, "now")))
         self.callback(self.stop)
         (folder / "model.msgpack").write_bytes(model_file(**model))
+        os.utime(folder / "model.msgpack", (self.now, self.now))
         self.configure()
 
     @property

@@ -11,7 +11,7 @@ from lgcn_runtime.base.errors import ModelError
 from lgcn_runtime.base.records import LabResult
 from lgcn_runtime.cli import main
 from lgcn_runtime.learning.adaptive_model import AdaptiveModel
-from tests.runtime.device.site import DAY, HOUR, Site, model_file, no_room
+from tests.runtime.device.site import DAY, HOUR, Plant, Site, model_file, no_room
 
 
 @pytest.fixture
@@ -300,3 +300,35 @@ def test_pull_holds_one_page_at_a_time(site):
     tracemalloc.stop()
     assert peak < sum(pages) / 2
     assert sum(pages) == len(mill.wait(mill.device.samples_csv("")))
+
+
+def test_an_input_on_the_edge_does_not_toss_the_tag_between_two_estimates(tmp_path):
+    with Site(tmp_path) as site:
+        site.start().teach(30)
+        site.plant.offsets["y"] = -6.0
+        site.teach(6, reads=lambda x0, x1: (10.5 + x0 / 100, x1))
+
+        def shown_at(x0):
+            return site.watch(1, lambda *_: (x0, 5.0), step=1.0)[0]
+
+        edge = next(
+            x0
+            for step in range(100)
+            if "stuck or far off" in shown_at(x0 := 10.5 - step / 100).reason
+        )
+        seen = [shown_at(edge + 0.02 * (scan % 2)) for scan in range(10)]
+        assert not any(each.good for each in seen)
+        assert max(each.value for each in seen) - min(each.value for each in seen) < 0.5
+
+
+def test_a_pushed_model_is_back_after_a_typo_though_the_configs_model_is_no_longer_kept(tmp_path):
+    with Site(tmp_path, Plant(inputs=3)) as site:
+        site.start().teach(3)
+        site.push(inputs=3)
+        pushed = site.runner.sensor.state.live.checksum
+        (tmp_path / "state/state.db").unlink()
+        site.wait(site.device.save())
+        site.restart(inputs=["x0", "x1", "typo"])
+        assert site.runner.sensor.state.live.checksum != pushed
+        site.restart(unit=1)
+        assert site.runner.sensor.state.live.checksum == pushed
