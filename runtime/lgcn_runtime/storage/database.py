@@ -26,7 +26,8 @@ class Damaged(Exception):
 def is_damage(error: Exception) -> bool:
     code = getattr(error, "sqlite_errorcode", 0)
     garbled = code & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-    return garbled or isinstance(error, Damaged | UnicodeError)
+    undecodable = str(error).startswith("Could not decode")  # Python's own, which has no code
+    return garbled or undecodable or isinstance(error, Damaged | UnicodeError)
 
 
 def connect(path: Path | str = ":memory:") -> sqlite3.Connection:
